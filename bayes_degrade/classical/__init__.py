@@ -1,0 +1,1 @@
+"""Estimates by counting, which need no model."""

@@ -1,0 +1,176 @@
+"""The commands and their arguments."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bayes_degrade.cli.flags import with_data_flags
+from bayes_degrade.errors import InputError
+from bayes_degrade.version import __version__
+
+BAD_INPUT = 2
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="markdown",
+)
+
+
+class Method(StrEnum):
+    nuts = "nuts"
+    mle = "mle"
+
+
+class Sampler(StrEnum):
+    nutpie = "nutpie"
+    pymc = "pymc"
+
+
+class Origin(StrEnum):
+    latest = "latest"
+    own = "own"
+
+
+def _nuts(text: str) -> Any:
+    return typer.Option(help=text, rich_help_panel="NUTS")
+
+
+Data = Annotated[list[Path], typer.Argument(help="CSV files with one row for each inspection.")]
+Source = Annotated[
+    Path,
+    typer.Argument(metavar="FIT_OR_MODEL", help="A fit.nc, or a model file with [parameters]."),
+]
+ModelFile = Annotated[
+    Path | None, typer.Option("--model", metavar="FILE", help="A TOML model file.")
+]
+Scale = Annotated[str | None, typer.Option(metavar="9,8,7", help="The states, best to worst.")]
+Folder = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
+Seed = Annotated[int | None, typer.Option(help="The same seed gives the same files.")]
+Horizon = Annotated[
+    float | None, typer.Option(help="How far to forecast. By default, about a life.")
+]
+Within = Annotated[
+    str | None, typer.Option(metavar="5,10,20", help="Times for the chances of failure.")
+]
+From = Annotated[Origin, typer.Option(help="Forecast from the latest record, or each asset's own.")]
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"bayes-degrade {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Remaining life from inspection records, with honest uncertainty.
+
+    Exit status: 0 done, 2 bad input, 3 results written but the fit is not to be trusted.
+    """
+
+
+@app.command()
+@with_data_flags
+def fit(
+    data: Data,
+    out: Folder,
+    model: ModelFile = None,
+    states: Scale = None,
+    method: Annotated[
+        Method, typer.Option(help="A posterior, or maximum likelihood.")
+    ] = Method.nuts,
+    seed: Seed = None,
+    horizon: Horizon = None,
+    within: Within = None,
+    origin: From = Origin.latest,
+    sampler: Annotated[Sampler, _nuts("Whose NUTS to run.")] = Sampler.nutpie,
+    chains: Annotated[int | None, _nuts("By default 4.")] = None,
+    draws: Annotated[int | None, _nuts("Draws kept from each chain. By default 750.")] = None,
+    tune: Annotated[int | None, _nuts("Warm-up draws. By default 250 for nutpie.")] = None,
+    target_accept: Annotated[float | None, _nuts("By default 0.8.")] = None,
+    *,
+    flags: dict[str, Any],
+) -> None:
+    """Fit a model to records, and write each asset's remaining life and a report."""
+    from bayes_degrade.cli import commands
+
+    wanted = commands.Wanted.checked(out, horizon, within, origin.value, [*data, model])
+    commands.fit(
+        data,
+        model,
+        states,
+        flags,
+        wanted,
+        method=method.value,
+        seed=seed,
+        sampler=sampler.value,
+        chains=chains,
+        draws=draws,
+        tune=tune,
+        target_accept=target_accept,
+    )
+
+
+@app.command()
+@with_data_flags
+def predict(
+    source: Source,
+    out: Folder,
+    data: Annotated[
+        list[Path] | None, typer.Argument(help="Records of other assets than the fit's.")
+    ] = None,
+    horizon: Horizon = None,
+    within: Within = None,
+    origin: From = Origin.latest,
+    *,
+    flags: dict[str, Any],
+) -> None:
+    """Predict from a saved fit or from given parameters, with no new fit."""
+    from bayes_degrade.cli import commands
+
+    wanted = commands.Wanted.checked(out, horizon, within, origin.value, [source, *(data or [])])
+    commands.predict(source, data or [], flags, wanted)
+
+
+@app.command()
+def simulate(
+    source: Source,
+    assets: Annotated[int, typer.Option(help="How many assets, each new at age 0.")],
+    times: Annotated[str, typer.Option(metavar="0,10,20", help="The ages at inspection.")],
+    out: Annotated[Path, typer.Option(metavar="FILE.csv", help="The file for the records.")],
+    seed: Seed = None,
+) -> None:
+    """Write simulated inspection records."""
+    from bayes_degrade.cli import commands
+
+    commands.simulate(source, assets, times, seed, out)
+
+
+@app.command()
+@with_data_flags
+def describe(
+    data: Data, model: ModelFile = None, states: Scale = None, *, flags: dict[str, Any]
+) -> None:
+    """Show what is read from the records, and count the changes between ratings."""
+    from bayes_degrade.cli import commands
+
+    commands.describe(data, model, states, flags)
+
+
+def main() -> None:
+    """Run the command line."""
+    try:
+        app(prog_name="bayes-degrade")
+    except InputError as error:
+        from bayes_degrade.cli.console import alert
+
+        alert("Error", str(error))
+        raise SystemExit(BAD_INPUT) from None

@@ -1,0 +1,75 @@
+"""The flags that override the [data] section, which several commands share."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from bayes_degrade.errors import InputError
+
+DATA_FLAGS = {
+    "asset": ("COLUMN", "The asset's name."),
+    "time": ("COLUMN", "The time: numbers or ISO dates."),
+    "state": ("COLUMN", "The rating."),
+    "built": ("COLUMN", "When the asset was new."),
+    "weight": ("COLUMN", "The asset's size, for the fleet forecast."),
+    "count": ("COLUMN", "How many identical assets it stands for."),
+    "verified": ("COLUMN", "Marks ratings that are certainly true."),
+    "inspector": ("COLUMN", "Who gave the rating."),
+    "repaired": ("COLUMN", "Marks known repairs."),
+    "missing": ("0,N", 'Ratings that mean "not rated".'),
+    "exact": ("4|all", "States whose entry time is known."),
+    "improvements": ("split|drop|refuse", "At an improvement that the model cannot produce."),
+    "duplicates": ("refuse|last|worst", "At different ratings for one time."),
+    "unreadable": ("refuse|skip", "At a row that cannot be understood."),
+    "date_format": ("FORMAT", "For dates that are not ISO, such as %d/%m/%Y."),
+    "unit": ("NAME", "The unit of numeric times, such as years."),
+}
+PANEL = "Reading the records (these override the model file)"
+
+
+def with_data_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command every data flag. It receives those that were used as the dict ``flags``."""
+
+    @functools.wraps(command)
+    def gathered(**arguments: Any) -> None:
+        flags = {key: text for key in DATA_FLAGS if (text := arguments.pop(key)) is not None}
+        for key in {"missing", "exact"} & flags.keys():
+            flags[key] = "all" if (key, flags[key]) == ("exact", "all") else labels(flags[key])
+        command(**arguments, flags=flags)
+
+    own = [p for p in inspect.signature(command).parameters.values() if p.name != "flags"]
+    added = {
+        key: Annotated[
+            str | None,
+            typer.Option(
+                f"--{key.replace('_', '-')}", metavar=shown, help=text, rich_help_panel=PANEL
+            ),
+        ]
+        for key, (shown, text) in DATA_FLAGS.items()
+    }
+    kind = inspect.Parameter.KEYWORD_ONLY
+    extra = [
+        inspect.Parameter(key, kind, default=None, annotation=hint) for key, hint in added.items()
+    ]
+    gathered.__signature__ = inspect.Signature(own + extra)  # type: ignore[attr-defined]
+    gathered.__annotations__ = {p.name: p.annotation for p in own + extra}
+    return gathered
+
+
+def labels(text: str) -> list[int | str]:
+    """Ratings with commas between. Whole numbers become numbers, as in a model file."""
+    words = [word.strip() for word in text.split(",") if word.strip()]
+    return [int(word) if word.removeprefix("-").isdecimal() else word for word in words]
+
+
+def times(text: str, flag: str) -> list[float]:
+    """Numbers with commas between."""
+    try:
+        return [float(word) for word in text.split(",")]
+    except ValueError:
+        raise InputError(
+            f"{flag} is '{text}'. Give numbers with commas between, as in 0,10,20."
+        ) from None

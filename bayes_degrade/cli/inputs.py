@@ -1,0 +1,68 @@
+"""Models and records from files and flags."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+from bayes_degrade.cli.flags import labels
+from bayes_degrade.inference.fitted import Fit, given
+from bayes_degrade.inference.storage import is_saved_fit, load
+from bayes_degrade.model.files import errors_in, model_from_sections, read_sections
+from bayes_degrade.model.model import Model
+from bayes_degrade.records.inspections import Inspections, read_inspections
+from bayes_degrade.records.scale import guess_states
+from bayes_degrade.records.settings import DataSettings
+from bayes_degrade.states import States, rating_key
+
+
+def model_and_records(
+    data: list[Path], model_file: Path | None, states: str | None, flags: dict[str, Any]
+) -> tuple[Model, Inspections]:
+    """What ``fit`` and ``describe`` work on. The records note all that was assumed."""
+    if model_file is not None:
+        model = _read_model(model_file, states, flags)
+        return model, read_inspections(data, model.data)
+    scale = None if states is None else States(tuple(labels(states)))
+    records = read_inspections(data, DataSettings(**flags))
+    if scale is None:
+        scale, note = guess_states(records)
+        records = dataclasses.replace(records, notes=(*records.notes, note))
+    return Model(scale, data=records.settings), records
+
+
+def fit_from(path: Path, data: list[Path], flags: dict[str, Any]) -> Fit:
+    """A saved fit, or a model file at its given values; on ``data`` if there are any."""
+    if is_saved_fit(path):
+        fit = load(path)
+    else:
+        model = _read_model(path, None, flags)
+        with errors_in(path):
+            fit = given(model)
+    settings = DataSettings(**flags).over(fit.model.data)
+    if data:
+        return fit.with_records(read_inspections(data, settings))
+    if flags and fit.records is not None:
+        return fit.with_records(dataclasses.replace(fit.records, settings=settings))
+    return fit
+
+
+def _read_model(path: Path, states: str | None, flags: dict[str, Any]) -> Model:
+    sections = read_sections(path)
+    sections["data"] = sections.get("data", {}) | DataSettings(**flags).to_keys()
+    if states is not None:
+        order = labels(states)
+        scale = sections.get("states", {})
+        if isinstance(scale.get("merge"), dict):
+            # The file's merges hold as far as they fit the new scale.
+            keys = {rating_key(state) for state in order}
+            scale["merge"] = {
+                state: [r for r in merged if rating_key(r) not in keys]
+                if isinstance(merged, list)
+                else merged
+                for state, merged in scale["merge"].items()
+                if rating_key(state) in keys
+            }
+        sections["states"] = scale | {"order": order}
+        sections.pop("parameters", None)
+    with errors_in(path):
+        return model_from_sections(sections)

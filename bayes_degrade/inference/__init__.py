@@ -1,0 +1,1 @@
+"""From a model and records to a Fit, and from a Fit to a file."""

@@ -1,0 +1,145 @@
+"""Whether a fit can be trusted, and what the records leave in doubt, in words."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_degrade.arrays import FloatArray
+from bayes_degrade.inference.fitted import Diagnostics, Fit, quantiles
+from bayes_degrade.inference.versions import import_arviz
+from bayes_degrade.processes.parameters import Parameter
+from bayes_degrade.text import counted, listing, percent
+
+HIGHEST_R_HAT = 1.01
+LOWEST_ESS = 400
+PRIOR_LED = 0.4
+"""The share of the prior's standard deviation past which a posterior is led by the prior. A rate
+with no event keeps about half of it, and one with two events a third."""
+UNSEPARATED = 0.35
+"""The width of the interval for repairs' part in improvements, past which it is unknown."""
+
+VERDICTS = {
+    "prior-led": "led by the prior, as the records say little",
+    "lowest": "at its lower boundary of 0, with a one-sided profile-likelihood interval",
+    "highest": "at its upper boundary, with a one-sided profile-likelihood interval",
+    "undetermined": "not determined by the records at all",
+    "wide": "so poorly determined that it has a profile-likelihood interval",
+}
+
+
+def convergence(posterior: xr.Dataset) -> pd.DataFrame:
+    """ArviZ's R-hat and effective sample sizes, with a row for each parameter and label."""
+    arviz = import_arviz()
+    # ArviZ gives no R-hat for one chain. Its halves still show whether it has settled.
+    half = posterior.sizes["draw"] // 2
+    if posterior.sizes["chain"] == 1:
+        halves = [posterior.isel(draw=slice(s, s + half)) for s in (0, half)]
+        posterior = xr.concat([part.drop_vars(["chain", "draw"]) for part in halves], "chain")
+    with np.errstate(invalid="ignore", divide="ignore"):
+        found = {
+            "r_hat": arviz.rhat(posterior),
+            "ess_bulk": arviz.ess(posterior, method="bulk"),
+            "ess_tail": arviz.ess(posterior, method="tail", prob=(0.05, 0.95)),
+        }
+    return pd.DataFrame(
+        {
+            column: pd.concat({name: values[name].to_series() for name in posterior})
+            for column, values in found.items()
+        }
+    )
+
+
+def diagnose(
+    posterior: xr.Dataset, statistics: xr.Dataset, seconds: float
+) -> tuple[Diagnostics, list[str]]:
+    """The worst of each diagnostic, and a sentence on each that fails."""
+    table = convergence(posterior).fillna({"r_hat": np.inf, "ess_bulk": 0.0, "ess_tail": 0.0})
+    r_hat, ess = float(table["r_hat"].max()), float(table["ess_bulk"].min())
+    divergences = int(statistics["diverging"].sum())
+    slowest, problems = table["ess_bulk"].idxmin(), []
+    if r_hat >= HIGHEST_R_HAT:
+        problems.append(
+            f"R-hat is {r_hat:.3f} for {' '.join(table['r_hat'].idxmax())}, and should be under "
+            f"{HIGHEST_R_HAT}: the chains disagree. "
+            "Raise `tune` and `draws`, or simplify the model."
+        )
+    if ess < LOWEST_ESS:
+        problems.append(
+            f"The effective sample size is {ess:.0f} for {' '.join(slowest)}, "
+            f"and should be at least {LOWEST_ESS}. Raise `draws`."
+        )
+    if divergences:
+        problems.append(
+            f"{counted(divergences, 'draw')} diverged, so part of the posterior may be missed. "
+            "Raise `target_accept` towards 1, or remove transitions that the records do not show."
+        )
+    tail = float(table["ess_tail"].min())
+    return Diagnostics(r_hat, ess, tail, divergences, slowest, seconds), problems
+
+
+def led_by_prior(
+    parameters: list[Parameter], free: Mapping[str, FloatArray], baseline: Fit | None
+) -> dict[str, dict[str, str]]:
+    """The labels whose posterior is still wide, or that the likelihood alone does not bound."""
+    verdicts = {}
+    for parameter in parameters:
+        wide = free[parameter.name].std(axis=(0, 1)) > PRIOR_LED * parameter.spread
+        labels = {label for at in np.flatnonzero(wide) for label in parameter.labels_of(int(at))}
+        labels |= set(baseline.verdicts.get(parameter.name, ())) if baseline else set()
+        if labels and not parameter.nuisance:
+            verdicts[parameter.name] = {at: "prior-led" for at in parameter.labels if at in labels}
+    return verdicts
+
+
+def doubts(fit: Fit) -> list[str]:
+    """A sentence on each kind of thing that the records do not settle."""
+    nuisances = {parameter.name for parameter in fit.binding.parameters if parameter.nuisance}
+    sentences = []
+    for verdict, meaning in VERDICTS.items():
+        named = [
+            f"{name} {listing(labels)}"
+            for name, verdicts in fit.verdicts.items()
+            if name not in nuisances
+            and (labels := [label for label, word in verdicts.items() if word == verdict])
+        ]
+        if named:
+            sentences.append(f"{meaning.capitalize()}: {'; '.join(named)}.")
+    return sentences + _error_or_repair(fit)
+
+
+def unbounded_stays(fit: Fit) -> list[str]:
+    """The problem, if the interval for the time in some state reaches zero or infinity."""
+    _, lower, upper = fit.estimate(fit.model.dynamics.time_in_state)
+    left = np.unique(fit.model.dynamics.graph.edges(repairs=False)[0])
+    states = [fit.model.states.names[i] for i in left if lower[i] == 0 or np.isinf(upper[i])]
+    if not states:
+        return []
+    return [
+        f"The maximum is on or near a boundary: the records put no limit on the time in "
+        f"{'state' if len(states) == 1 else 'states'} {listing(states)}, so neither on any life "
+        'that passes through there. Use the method "nuts", or merge the state with a neighbour.'
+    ]
+
+
+def _error_or_repair(fit: Fit) -> list[str]:
+    """Both make a rating improve. Compare the chance of each in a typical step, draw by draw."""
+    misrating, repairs = fit.model.misrating, fit.model.dynamics.graph.repairs
+    if not (repairs and misrating and misrating.pairs):
+        return []
+    histories = fit.binding.histories
+    steps = np.flatnonzero(~histories.begins)
+    before = fit.model.states.meanings[histories.ratings.code[steps - 1]]
+    exposure, visits = histories.gap[steps] @ before, before.sum(axis=0)
+    by_repair = fit.draws["repair_rate"] @ exposure[[source for source, _ in repairs]]
+    by_error = fit.draws["confusion"] @ visits[[true for true, _ in misrating.pairs]]
+    part = by_repair / np.maximum(by_repair + by_error, np.finfo(float).tiny)
+    lower, upper = quantiles(part, [0.025, 0.975])
+    if upper - lower <= UNSEPARATED:
+        return []
+    return [
+        f"The records do not separate inspector error from repairs: repairs could be from "
+        f"{percent(lower)} to {percent(upper)} of the two together. Longer histories, `verified` "
+        "ratings, a `repaired` column or a known `matrix` would tell them apart."
+    ]

@@ -1,0 +1,261 @@
+"""The Fit: a model, draws of its parameters, and any records."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from bayes_degrade.arrays import Draws, FloatArray, IntArray
+from bayes_degrade.errors import InputError
+from bayes_degrade.inference.versions import inference_data
+from bayes_degrade.model.binding import Binding, Records
+from bayes_degrade.model.model import Model
+from bayes_degrade.processes.parameters import Parameter
+from bayes_degrade.processes.protocol import Outlook
+from bayes_degrade.records.inspections import Inspections
+
+Method: TypeAlias = Literal["nuts", "mle", "given"]
+
+METHODS = {
+    "nuts": ("posterior by NUTS", "posterior median"),
+    "mle": ("maximum likelihood", "maximum-likelihood estimate"),
+    "given": ("given parameters", "value"),
+}
+"""For each method, its name in words and that of its estimate."""
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """How well NUTS did, at its worst over the parameters. Other methods have None throughout."""
+
+    max_r_hat: float | None = None
+    min_ess_bulk: float | None = None
+    min_ess_tail: float | None = None
+    divergences: int | None = None
+    slowest: tuple[str, str] | None = None
+    """The parameter and label with the lowest bulk effective sample size."""
+    sampling_seconds: float | None = None
+    """Warm-up included and compilation not. A saved fit omits it, so that a seed fixes the file."""
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit:
+    """A model with draws of its parameters. ``fit``, ``given`` and ``load`` make one.
+
+    Attributes
+    ----------
+    model
+        The model, whose ``data`` are the settings under which the records were read.
+    method
+        "nuts", "mle" or "given".
+    posterior
+        The draws, with the dimensions (chain, draw, label). Those of maximum likelihood come from
+        its normal approximation, and given parameters are a single draw.
+    records
+        The records, if there are any.
+    mode
+        The maximum-likelihood or given values.
+    baseline
+        The maximum-likelihood fit that goes with a posterior.
+    problems
+        Why the fit is not to be trusted. It is empty for a sound one.
+    warnings
+        What the records leave in doubt.
+    notes
+        What was assumed or done along the way.
+    verdicts
+        For each parameter, a word on each label that the records do not pin down.
+    """
+
+    model: Model
+    method: Method
+    posterior: xr.Dataset
+    records: Inspections | None = None
+    mode: Mapping[str, FloatArray] | None = None
+    baseline: "Fit | None" = None
+    sample_stats: xr.Dataset | None = None
+    diagnostics: Diagnostics = Diagnostics()
+    seed: int | None = None
+    problems: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    verdicts: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    unbounded: Mapping[str, FloatArray] = field(default_factory=dict)
+    """For each parameter, the values from which a draw stands for infinity."""
+    known_binding: dataclasses.InitVar[Binding | None] = None
+
+    def __post_init__(self, known_binding: Binding | None) -> None:
+        if known_binding is not None:
+            self.__dict__["binding"] = known_binding
+
+    def __repr__(self) -> str:
+        head = f"Fit: {METHODS[self.method][0]}"
+        if self.records is not None:
+            head += f", with {len(self.records):,} rows from {self.records.table.name}"
+        problems = [f"Not to be trusted: {problem}" for problem in self.problems]
+        return "\n".join([head, repr(self.model), *problems, *self.warnings])
+
+    @property
+    def trusted(self) -> bool:
+        """Whether there are no ``problems``."""
+        return not self.problems
+
+    @property
+    def unit(self) -> str:
+        """The name of the unit of time."""
+        return (self.records.unit if self.records else self.model.data.unit) or "time units"
+
+    @cached_property
+    def idata(self) -> Any:
+        """What ArviZ takes: an InferenceData under ArviZ 0.23, and a DataTree from version 1."""
+        groups = {"posterior": self.posterior, "sample_stats": self.sample_stats}
+        return inference_data(
+            {name: g.copy(deep=True) for name, g in groups.items() if g is not None}
+        )
+
+    @cached_property
+    def draws(self) -> Draws:
+        """Each parameter as a plain array (draw, label), with the chains end to end."""
+        return {
+            str(name): values.to_numpy().reshape(-1, values.shape[-1])
+            for name, values in self.posterior.items()
+        }
+
+    @cached_property
+    def labels(self) -> dict[str, list[str]]:
+        """The labels of each parameter."""
+        return {str(name): v[v.dims[-1]].to_numpy().tolist() for name, v in self.posterior.items()}
+
+    @cached_property
+    def point(self) -> Mapping[str, FloatArray]:
+        """One typical set of values: the mode, or else the posterior mean of each."""
+        return self.mode or {name: values.mean(axis=0) for name, values in self.draws.items()}
+
+    @cached_property
+    def binding(self) -> Binding:
+        """The model with its records."""
+        if self.records is None:
+            raise InputError("there are no records to work on. Pass some as `records`.")
+        return self._bind(self.records)
+
+    @cached_property
+    def outlook(self) -> tuple[Outlook, IntArray]:
+        """The future of the assets, and each one's case. With no records there is one new asset."""
+        if self.records is None:
+            return self.model.dynamics.outlook(self.draws), np.zeros(1, dtype=np.int64)
+        return self.binding.likelihood.outlook(self.draws)
+
+    @cached_property
+    def state_probabilities(self) -> tuple[FloatArray, FloatArray]:
+        """(rating, state), twice: filtered and smoothed."""
+        return self.binding.likelihood.state_probabilities(self.draws)
+
+    @cached_property
+    def log_likelihoods(self) -> tuple[float, float] | None:
+        """At the maximum or the given values: see ``Binding.log_likelihood``."""
+        if self.records is None:
+            return None
+        if self.mode is None:
+            return self.baseline.log_likelihoods if self.baseline else None
+        return self.binding.log_likelihood(self.mode)
+
+    @property
+    def log_likelihood(self) -> float | None:
+        """Of the records, at the maximum or the given values, given each history's first rating."""
+        return self.log_likelihoods and self.log_likelihoods[0]
+
+    def with_records(self, records: Records | None) -> "Fit":
+        """The same draws, to predict for other records. Nothing is estimated again."""
+        if records is None:
+            return self
+        binding = self._bind(records)
+        baseline = self.baseline and self.baseline.with_records(binding.records)
+        return dataclasses.replace(
+            self,
+            model=binding.model,
+            records=binding.records,
+            baseline=baseline,
+            known_binding=binding,
+        )
+
+    def estimate(self, quantity: Callable[[Draws], FloatArray]) -> FloatArray:
+        """(3, ...): the estimate of ``quantity`` (draw, ...), and the ends of its 95% interval.
+
+        The estimate is its value at the mode, or else its median. It is NaN where it depends on
+        a parameter on which the records say nothing.
+        """
+        lower, middle, upper = quantiles(quantity(self._reported(self.draws)), [0.025, 0.5, 0.975])
+        if self.mode is not None:
+            mode = self._reported({name: values[np.newaxis] for name, values in self.mode.items()})
+            for name, verdicts in self.verdicts.items():
+                unknown = [verdicts.get(label) == "undetermined" for label in self.labels[name]]
+                mode[name] = np.where(unknown, np.nan, mode[name])
+            middle = quantity(mode)[0]
+        return np.stack([middle, np.fmin(lower, middle), np.fmax(upper, middle)])
+
+    def _reported(self, draws: Draws) -> dict[str, FloatArray]:
+        return {
+            name: np.where(values >= self.unbounded.get(name, np.inf), np.inf, values)
+            for name, values in draws.items()
+        }
+
+    def _bind(self, records: Records) -> Binding:
+        given = self.mode if self.method == "given" else None
+        binding = Binding(self.model, records, given, self.labels.get("inspector_lean", ()))
+        for name, labels in binding.model.labels.items():
+            if list(labels) != self.labels.get(name):
+                raise InputError(
+                    f"the records' `exact` states differ from the fit's, and change its `{name}`. "
+                    "Read them with the fit's own settings, `fit.model.data`."
+                )
+        return binding
+
+
+def quantiles(values: FloatArray, levels: list[float]) -> FloatArray:
+    """(level, ...): quantiles over the first axis, which may hold infinities."""
+    place = np.clip(np.array(levels) * len(values) - 0.5, 0, len(values) - 1)
+    ordered = np.sort(values, axis=0)
+    below, above = ordered[np.floor(place).astype(int)], ordered[np.ceil(place).astype(int)]
+    step = np.subtract(above, below, out=np.zeros(below.shape), where=np.isfinite(above))
+    between = below + step * (place % 1).reshape(-1, *[1] * (values.ndim - 1))
+    return np.where(np.isfinite(above), between, above)
+
+
+def labelled(parameters: list[Parameter], values: Mapping[str, FloatArray]) -> xr.Dataset:
+    """Arrays (chain, draw, label) as a Dataset."""
+    n_chains, n_draws = values[parameters[0].name].shape[:2]
+    coords = {"chain": np.arange(n_chains), "draw": np.arange(n_draws)}
+    return xr.Dataset(
+        {p.name: (("chain", "draw", p.dim), values[p.name]) for p in parameters},
+        coords | {p.dim: list(p.labels) for p in parameters},
+    )
+
+
+def given(model: Model, records: Records | None = None) -> Fit:
+    """A Fit with one draw: the model's ``parameters``.
+
+    Examples
+    --------
+    >>> model = bd.Model(bd.States([1, 2]), parameters={"rate": [0.1]})
+    >>> table = pd.DataFrame({"asset": "a", "time": [0, 5], "state": [1, 1]})
+    >>> round(bd.given(model, table).log_likelihood, 9)
+    -0.5
+    """
+    pairs = model.given()
+    mode = {parameter.name: values for parameter, values in pairs}
+    draws = {name: values[np.newaxis, np.newaxis] for name, values in mode.items()}
+    posterior = labelled([parameter for parameter, _ in pairs], draws)
+    return Fit(model=model, method="given", posterior=posterior, mode=mode).with_records(records)
+
+
+def as_fit(source: Fit | Model, records: Records | None = None) -> Fit:
+    """A fit as it is, or a model at its given values; with other ``records`` if there are any."""
+    if isinstance(source, Model):
+        return given(source, records)
+    if not isinstance(source, Fit):
+        raise InputError(f"{source!r} is neither a Fit nor a Model. Use load or read_model first.")
+    return source.with_records(records)

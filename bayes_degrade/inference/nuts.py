@@ -1,0 +1,115 @@
+"""Sampling the PyMC model by NUTS, through nutpie or through PyMC's own sampler."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+import xarray as xr
+from pytensor.graph.replace import graph_replace, vectorize_graph
+
+from bayes_degrade.arrays import FloatArray, Tensor
+from bayes_degrade.inference.pymc_model import build, pm, starting_point
+from bayes_degrade.inference.sampling import STATISTICS, Run, Sampling
+from bayes_degrade.inference.versions import group
+from bayes_degrade.model.binding import Binding
+
+
+class Chains(NamedTuple):
+    """The result of sampling. Arrays have the axes (chain, draw, ...)."""
+
+    values: dict[str, FloatArray]
+    free: dict[str, FloatArray]
+    statistics: xr.Dataset
+    seconds: float
+
+
+@dataclass(frozen=True, eq=False)
+class Sampler:
+    """The posterior of a binding, as a function of one flat vector. It is compiled once."""
+
+    binding: Binding
+    mode: Mapping[str, FloatArray]
+    """Free coordinates near which the chains start."""
+
+    def prepare(self, sampling: Sampling) -> None:
+        """Compile ahead of ``sample``. PyMC's sampler sees to that itself."""
+        if sampling.sampler == "nutpie":
+            _ = self._compiled
+
+    def sample(self, sampling: Sampling, seed: int, progress: bool) -> Chains:
+        """Draw from the posterior."""
+        run = self._nutpie if sampling.sampler == "nutpie" else self._pymc
+        flat, statistics, seconds = run(sampling, seed, progress)
+        names = [parameter.name for parameter in self.binding.parameters]
+        variables = self._model.replace_rvs_by_values([self._model[name] for name in names])
+        vector, outputs = self._of_flat(variables)
+        batch = pt.dtensor3()
+        outputs = vectorize_graph(outputs, {vector: batch})
+        values = pytensor.function([batch], outputs, mode="FAST_COMPILE")(flat)
+        free = [flat[..., part] for part in self._parts.values()]
+        kept = {name: (("chain", "draw"), array) for name, array in statistics.items()}
+        return Chains(
+            dict(zip(names, values, strict=True)),
+            dict(zip(names, free, strict=True)),
+            xr.Dataset(kept),
+            seconds,
+        )
+
+    @cached_property
+    def _model(self) -> Any:
+        return build(self.binding)
+
+    @cached_property
+    def _start(self) -> dict[str, FloatArray]:
+        return starting_point(self.binding, self._model, self.mode)
+
+    @cached_property
+    def _parts(self) -> dict[Tensor, slice]:
+        ends = np.cumsum([len(values) for values in self._start.values()]).tolist()
+        return dict(zip(self._model.value_vars, map(slice, [0, *ends], ends), strict=True))
+
+    def _of_flat(self, outputs: list[Tensor]) -> tuple[Tensor, list[Tensor]]:
+        flat = pt.dvector("flat", shape=(sum(map(len, self._start.values())),))
+        return flat, graph_replace(outputs, {v: flat[part] for v, part in self._parts.items()})
+
+    @cached_property
+    def _compiled(self) -> tuple[Any, tuple[np.ndarray, ...]]:
+        """The function of (flat, *data) for the log density and its gradient, and the data."""
+        flat, [logp] = self._of_flat([self._model.logp()])
+        logp = pytensor.graph.rewrite_graph(logp, include=["canonicalize", "stabilize"])
+        function = pm.compile([flat], [logp, pt.grad(logp, flat)], mode="NUMBA")
+        data = tuple(variable.get_value() for variable in function.get_shared())
+        function.vm.jit_fn(np.zeros(flat.type.shape), *data)  # Numba compiles on the first call.
+        return function.vm.jit_fn, data
+
+    def _nutpie(self, sampling: Sampling, seed: int, progress: bool) -> Run:
+        from bayes_degrade.inference.nutpie_sampler import run_nutpie
+
+        start = np.concatenate(list(self._start.values()))
+        return run_nutpie(*self._compiled, start, sampling, seed, progress)
+
+    def _pymc(self, sampling: Sampling, seed: int, progress: bool) -> Run:
+        trace = pm.sample(
+            sampling.draws,
+            tune=sampling.tune,
+            chains=sampling.chains,
+            random_seed=seed,
+            target_accept=sampling.target_accept,
+            nuts_sampler="pymc",
+            initvals=self._start,
+            progressbar=progress,
+            compute_convergence_checks=False,
+            quiet=not progress,
+            idata_kwargs={"include_transformed": True},
+            model=self._model,
+        )
+        posterior, found = group(trace, "posterior"), group(trace, "sample_stats")
+        flat = np.concatenate([posterior[name].to_numpy() for name in self._start], axis=-1)
+        if flat.shape[:2] != (sampling.chains, sampling.draws):
+            raise KeyboardInterrupt  # PyMC answers an interrupt with the draws so far.
+        statistics = {name: found[name].to_numpy() for name in STATISTICS}
+        return Run(flat, statistics, float(found.attrs["sampling_time"]))

@@ -1,0 +1,124 @@
+"""The log-likelihood that NUTS samples, as a function of one flat vector for scipy."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from scipy.optimize import minimize
+
+from bayes_degrade.arrays import FloatArray
+from bayes_degrade.inference.tensors import TENSORS
+from bayes_degrade.model.binding import Binding
+from bayes_degrade.processes.backend import NUMPY
+
+Density: TypeAlias = Callable[[FloatArray], tuple[float, FloatArray]]
+"""A log density or log-likelihood, which also gives its gradient."""
+
+REACH = 20.0
+"""How far a free coordinate may go from the prior's centre. There it stands for infinity."""
+
+
+class Objective:
+    """The likelihood in free coordinates. It remembers the best point that it has met."""
+
+    def __init__(self, binding: Binding) -> None:
+        self.parameters = parameters = binding.parameters
+        ends = np.cumsum([len(parameter.centre) for parameter in parameters]).tolist()
+        self.parts = list(map(slice, [0, *ends], ends))
+        self.centre = np.concatenate([parameter.centre for parameter in parameters])
+        self.spread = np.concatenate([np.full(len(p.centre), p.spread) for p in parameters])
+        self.lowest, self.highest = self.centre - REACH, self.centre + REACH
+        self.best, self.best_point = -np.inf, self.centre
+        self._size = max(float(binding.histories.count.sum()), 1.0)
+
+        flat = pt.dvector("flat")
+        pairs = zip(parameters, self.parts, strict=True)
+        values = {p.name: p.constrain(flat[part], TENSORS) for p, part in pairs}
+        total = binding.likelihood.log_likelihood(values, TENSORS)
+        # The kernel does the work, so the few operations around it are not worth compiling.
+        self._function = pytensor.function(
+            [flat], [total, pt.grad(total, flat)], mode="FAST_COMPILE", trust_input=True
+        )
+
+    def __call__(self, point: FloatArray) -> tuple[float, FloatArray]:
+        """The log-likelihood and its gradient."""
+        value, gradient = self._function(np.array(point, dtype=np.float64))
+        if value > self.best:
+            self.best, self.best_point = float(value), point.copy()
+        return float(value), gradient
+
+    def by_name(self, points: FloatArray) -> dict[str, FloatArray]:
+        """Each parameter's part of ``points`` (..., free)."""
+        return {
+            p.name: points[..., part] for p, part in zip(self.parameters, self.parts, strict=True)
+        }
+
+    def values(self, points: FloatArray) -> dict[str, FloatArray]:
+        """The parameters at ``points`` (..., free). The lowest value of a coordinate gives 0."""
+        free = self.by_name(
+            np.where(points <= self.lowest, -np.inf, np.minimum(points, self.highest))
+        )
+        return {p.name: p.constrain(free[p.name], NUMPY) for p in self.parameters}
+
+    def maximise(
+        self,
+        start: FloatArray,
+        *,
+        hold: Sequence[int] = (),
+        with_prior: bool = False,
+        scale: FloatArray | None = None,
+        tolerance: float = 1e-6,
+    ) -> tuple[float, FloatArray]:
+        """The highest value near ``start``, and its place.
+
+        The coordinates ``hold`` stay as they are. ``scale`` is a rough standard error of each
+        coordinate, and ``tolerance`` the gradient in those units at which to stop.
+        """
+        if scale is None:
+            scale = np.full(len(start), self._size**-0.5)
+
+        def loss(step: FloatArray) -> tuple[float, FloatArray]:
+            point = start + step * scale
+            value, gradient = self(point)
+            if with_prior:
+                z = (point - self.centre) / self.spread
+                value, gradient = value - z @ z / 2, gradient - z / self.spread
+            if not (np.isfinite(value) and np.isfinite(gradient).all()):
+                return 1e100, np.zeros(len(step))
+            return -value, -gradient * scale
+
+        if len(hold) == len(start):
+            return -loss(np.zeros(len(start)))[0], start
+        bounds = np.column_stack([self.lowest - start, self.highest - start]) / scale[:, np.newaxis]
+        bounds[list(hold)] = 0.0
+        options = {"ftol": 1e-15, "gtol": tolerance, "maxcor": 40, "maxiter": 2000}
+        found = minimize(
+            loss, np.zeros(len(start)), jac=True, method="L-BFGS-B", bounds=bounds, options=options
+        )
+        return -float(found.fun), start + found.x * scale
+
+    @cached_property
+    def posterior_mode(self) -> FloatArray:
+        """The best of a few searches with the default prior, which keeps them off flat ground."""
+        rng = np.random.default_rng(0)
+        starts = [self.centre, *(self.centre + rng.normal(size=(2, len(self.centre))))]
+        searches = [self.maximise(start, with_prior=True, tolerance=1e-4) for start in starts]
+        return max(searches, key=lambda search: search[0])[1]
+
+
+def information(function: Density, point: FloatArray) -> FloatArray:
+    """Minus the Hessian of ``function``, by central differences of its exact gradient."""
+    steps = 1e-4 * np.eye(len(point))
+    rows = (
+        np.array([function(point - step)[1] - function(point + step)[1] for step in steps]) / 2e-4
+    )
+    return (rows + rows.T) / 2
+
+
+def covariance_from(information: FloatArray, least: float = 1e-4) -> FloatArray:
+    """The inverse, with a flat or rising direction given the curvature ``least``."""
+    curvatures, directions = np.linalg.eigh(information)
+    return (directions / np.maximum(curvatures, least)) @ directions.T

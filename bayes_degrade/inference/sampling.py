@@ -1,0 +1,57 @@
+"""The settings of a run of NUTS, and its result."""
+
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from bayes_degrade.arrays import FloatArray
+from bayes_degrade.errors import InputError
+
+STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "step_size": "step_size",
+    "n_steps": "n_steps",
+    "tree_depth": "depth",
+    "lp": "logp",
+    "acceptance_rate": "mean_tree_accept",
+}
+"""The statistics that are kept: ArviZ's name, and then nutpie's."""
+
+
+class Run(NamedTuple):
+    """What a sampler gives. Arrays have the axes (chain, draw, ...)."""
+
+    points: FloatArray
+    statistics: dict[str, np.ndarray]
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """``fit`` describes each setting."""
+
+    sampler: Literal["nutpie", "pymc"] = "nutpie"
+    chains: int = 4
+    draws: int = 750
+    tune: int = 250
+    target_accept: float = 0.8
+
+    def __post_init__(self) -> None:
+        if self.sampler not in ("nutpie", "pymc"):
+            raise InputError(f'the sampler is "{self.sampler}". Choose "nutpie" or "pymc".')
+        for name, least in [("chains", 1), ("draws", 4), ("tune", 1)]:
+            check_whole(name, getattr(self, name), least)
+        if not 0 < self.target_accept < 1:
+            raise InputError(f"`target_accept` is {self.target_accept}. Put it between 0 and 1.")
+
+    def more_careful(self) -> "Sampling":
+        """Smaller steps and longer chains."""
+        return replace(self, draws=2 * self.draws, tune=2 * self.tune, target_accept=0.95)
+
+
+def check_whole(name: str, value: object, least: int) -> None:
+    """Raise unless the argument is a whole number of at least ``least``."""
+    if not isinstance(value, int | np.integer) or not least <= value < 2**63:
+        raise InputError(f"`{name}` is {value}. Give a whole number, {least} or more.")

@@ -1,0 +1,204 @@
+"""Saved fits: one netCDF file that holds the model, the records and the draws."""
+
+import dataclasses
+import hashlib
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_degrade.errors import InputError
+from bayes_degrade.files import read_bytes, staged
+from bayes_degrade.inference.fitted import Diagnostics, Fit
+from bayes_degrade.model.files import model_from_sections, model_to_sections
+from bayes_degrade.options import plain
+from bayes_degrade.records.inspections import Inspections
+from bayes_degrade.records.settings import DataSettings
+from bayes_degrade.records.tables import Table
+from bayes_degrade.version import __version__
+
+FORMAT_VERSION = 1
+SIGNATURE = b"\x89HDF"
+OURS = "bayes_degrade"
+"""The group that describes the fit. Its attributes are the format's version and a checksum."""
+
+AGAIN = "Restore it from a copy, or fit the model again."
+
+
+def save(fit: Fit, path: str | os.PathLike[str]) -> None:
+    """Write a fit to a netCDF file, which ArviZ also opens. The write is atomic.
+
+    Examples
+    --------
+    >>> bd.save(bd.fit(model, records, method="mle"), folder / "fit.nc")
+    >>> bd.load(folder / "fit.nc").method
+    'mle'
+    """
+    groups: dict[str, xr.Dataset] = {}
+    description = _describe(fit, "", groups)
+    if fit.records is not None:
+        description["records"] = _describe_records(fit.records, groups)
+    description["groups"] = list(groups)
+    # As bytes in a variable, since it can be long, and an attribute is not compressed.
+    text = np.frombuffer(json.dumps(description).encode(), dtype=np.uint8)
+    groups[OURS] = xr.Dataset({"description": ("byte", text)})
+    groups[OURS].attrs = {
+        "format_version": FORMAT_VERSION,
+        "package_version": __version__,
+        "checksum": _checksum(groups),
+    }
+    encoding = {
+        f"/{name}": {str(variable): {"zlib": True, "complevel": 1} for variable in dataset}
+        for name, dataset in groups.items()
+    }
+    path = Path(path)
+    with staged(path.parent) as scratch:
+        xr.DataTree.from_dict(groups).to_netcdf(
+            scratch / path.name, engine="h5netcdf", encoding=encoding
+        )
+
+
+def is_saved_fit(path: Path) -> bool:
+    """Whether the file is meant as a saved fit, and not as a model file."""
+    return path.suffix.lower() == ".nc" or read_bytes(path, len(SIGNATURE)) == SIGNATURE
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Read a fit that ``save`` wrote. The file is checked for damage, and runs no code.
+
+    Examples
+    --------
+    >>> bd.save(bd.given(bd.Model(bd.States([1, 2]), parameters={"rate": 0.1})), folder / "a.nc")
+    >>> bd.load(folder / "a.nc").model.parameters
+    {'rate': (0.1,)}
+    """
+    path = Path(path)
+    if read_bytes(path, len(SIGNATURE)) != SIGNATURE:
+        raise InputError(f"{path} is not a saved fit, or is damaged at its start. {AGAIN}")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as tree:
+            groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
+        _check_version(path, groups)
+        description = json.loads(groups[OURS]["description"].to_numpy().tobytes())
+        ours = {name: groups[name] for name in [*description["groups"], OURS]}
+        if _checksum(ours) != groups[OURS].attrs["checksum"]:
+            raise ValueError("its content does not match its checksum")
+        records = (
+            _read_records(description["records"], groups) if "records" in description else None
+        )
+        return _read(description, "", groups, records)
+    except InputError:
+        raise
+    except Exception as error:  # HDF5 reports damage through many kinds of exception.
+        raise InputError(f"{path} is damaged: {error}. {AGAIN}") from None
+
+
+def _check_version(path: Path, groups: Mapping[str, xr.Dataset]) -> None:
+    if OURS not in groups:
+        raise InputError(f"{path} was not written by bayes-degrade. Give the fit.nc of a fit.")
+    attrs = groups[OURS].attrs
+    if attrs["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {attrs['format_version']}, which is newer than the "
+            f"{FORMAT_VERSION} that bayes-degrade {__version__} reads. Upgrade bayes-degrade."
+        )
+
+
+def _checksum(groups: Mapping[str, xr.Dataset]) -> str:
+    digest = hashlib.sha256()
+    for name in sorted(groups):
+        for key in sorted(groups[name].variables, key=str):
+            values = groups[name][key].to_numpy()
+            digest.update(f"{name} {key} {groups[name][key].dims}".encode())
+            is_text = values.dtype.kind in "OUT"
+            digest.update(
+                json.dumps(values.tolist()).encode() if is_text else values.astype("<f8").tobytes()
+            )
+    return digest.hexdigest()
+
+
+def _describe(fit: Fit, prefix: str, groups: dict[str, xr.Dataset]) -> dict[str, Any]:
+    groups[f"{prefix}posterior"] = fit.posterior
+    if fit.sample_stats is not None:
+        groups[f"{prefix}sample_stats"] = fit.sample_stats
+    return {
+        "model": model_to_sections(fit.model),
+        "method": fit.method,
+        "parameters": list(fit.posterior),
+        "diagnostics": dataclasses.asdict(fit.diagnostics) | {"sampling_seconds": None},
+        "baseline": fit.baseline and _describe(fit.baseline, "baseline_", groups),
+        **{
+            name: plain(getattr(fit, name))
+            for name in ("mode", "unbounded", "seed", "verdicts", "problems", "warnings", "notes")
+        },
+    }
+
+
+def _read(
+    description: dict[str, Any],
+    prefix: str,
+    groups: Mapping[str, xr.Dataset],
+    records: Inspections | None,
+) -> Fit:
+    def arrays(name: str) -> dict[str, np.ndarray]:
+        return {key: np.array(values) for key, values in (description[name] or {}).items()}
+
+    baseline, found = description["baseline"], description["diagnostics"]
+    return Fit(
+        model=model_from_sections(description["model"]),
+        method=description["method"],
+        posterior=groups[f"{prefix}posterior"][description["parameters"]].drop_encoding(),
+        sample_stats=groups.get(f"{prefix}sample_stats"),
+        records=records,
+        mode=arrays("mode") or None,
+        unbounded=arrays("unbounded"),
+        baseline=baseline and _read(baseline, "baseline_", groups, records),
+        diagnostics=Diagnostics(
+            **found | {"slowest": found["slowest"] and tuple(found["slowest"])}
+        ),
+        seed=description["seed"],
+        verdicts=description["verdicts"],
+        problems=tuple(description["problems"]),
+        warnings=tuple(description["warnings"]),
+        notes=tuple(description["notes"]),
+    )
+
+
+def _describe_records(records: Inspections, groups: dict[str, xr.Dataset]) -> dict[str, Any]:
+    """A column of text is stored as codes, and its distinct texts go in the description."""
+    table = records.table
+    variables = {"source": table.source, "line": table.line}
+    columns = []
+    for position, (name, column) in enumerate(table.frame.items()):
+        is_text = isinstance(column.dtype, pd.CategoricalDtype)
+        variables[f"column_{position}"] = (column.cat.codes if is_text else column).to_numpy()
+        columns.append({"name": name, "texts": column.cat.categories.tolist() if is_text else None})
+    groups["records"] = xr.Dataset({name: ("row", values) for name, values in variables.items()})
+    return {
+        "columns": columns,
+        "sources": table.sources,
+        "settings": records.settings.to_keys(),
+        "notes": records.notes,
+    }
+
+
+def _read_records(description: dict[str, Any], groups: Mapping[str, xr.Dataset]) -> Inspections:
+    stored, columns = groups["records"], {}
+    for position, column in enumerate(description["columns"]):
+        values, texts = stored[f"column_{position}"].to_numpy(), column["texts"]
+        columns[column["name"]] = (
+            values if texts is None else pd.Categorical.from_codes(values, texts)
+        )
+    table = Table(
+        pd.DataFrame(columns),
+        tuple(description["sources"]),
+        stored["source"].to_numpy(),
+        stored["line"].to_numpy(),
+    )
+    settings = DataSettings.from_keys(description["settings"])
+    return Inspections(table, settings, tuple(description["notes"]))

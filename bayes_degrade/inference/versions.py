@@ -1,0 +1,38 @@
+"""All that differs between PyMC 5 with ArviZ 0.23 and PyMC 6 with ArviZ 1."""
+
+import warnings
+from collections.abc import Mapping
+from types import ModuleType
+from typing import Any
+
+import xarray as xr
+
+
+def import_arviz() -> ModuleType:
+    """ArviZ, without the notice on its next version that 0.23 gives on import."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+        import arviz
+
+    return arviz
+
+
+def inference_data(groups: Mapping[str, xr.Dataset]) -> Any:
+    """What the installed ArviZ takes: an InferenceData before version 1, and then a DataTree."""
+    arviz = import_arviz()
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(**groups)
+    return xr.DataTree.from_dict(groups)
+
+
+def group(idata: Any, name: str) -> xr.Dataset:
+    """One group of either kind of container."""
+    found = idata[name]
+    return found.to_dataset() if isinstance(found, xr.DataTree) else found
+
+
+class EitherGradientName:
+    """For an Op that defines ``pullback``, as PyTensor 3 calls it. PyTensor 2 calls ``L_op``."""
+
+    def L_op(self, inputs: Any, outputs: Any, cotangents: Any) -> Any:
+        return self.pullback(inputs, outputs, cotangents)  # type: ignore[attr-defined]

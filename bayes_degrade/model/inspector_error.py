@@ -1,0 +1,214 @@
+"""How a true state becomes a written rating."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from pydantic import StrictBool, StrictFloat
+
+from bayes_degrade.arrays import BoolArray, FloatArray, Tensor
+from bayes_degrade.errors import InputError
+from bayes_degrade.options import Options, option
+from bayes_degrade.processes.backend import NUMPY, Backend
+from bayes_degrade.processes.graph import Pairs
+from bayes_degrade.processes.parameters import Chances, Parameter, check_distribution
+from bayes_degrade.states import States
+from bayes_degrade.text import listing
+
+SECTION = "under [inspector_error]"
+
+
+@dataclass(frozen=True)
+class InspectorError(Options):
+    """Ratings can be wrong. The true state is hidden, and is summed out of the likelihood.
+
+    Parameters
+    ----------
+    confusions
+        The mistakes that can happen, each with a chance of its own: a list of (true, rated) pairs,
+        or "adjacent" for one state either way. That is the default, unless ``matrix`` is given.
+    shared
+        Whether all mistakes of one size and direction have one chance. With adjacent confusions
+        this is one distribution of errors over -1, 0 and +1.
+    matrix
+        Known chances, with a row for each true state and a column for each rating.
+    carry_over
+        Whether a row may repeat the rating before it with no real inspection.
+    gross
+        Whether a rating may be a slip that has nothing to do with the state.
+    initial
+        The known distribution of the true state at an asset's first rating. Without it, the
+        distribution is estimated.
+    by_inspector
+        Whether each name in the ``inspector`` column gets its own error, partially pooled. By
+        default it does wherever there is such a column.
+
+    Examples
+    --------
+    >>> model = bd.Model(bd.States([1, 2, 3]), inspector_error=bd.InspectorError())
+    >>> model.labels["confusion"]
+    ('1>2', '2>1', '2>3', '3>2')
+    """
+
+    section = "inspector_error"
+
+    confusions: Literal["adjacent"] | Pairs | None = option(
+        '"adjacent" or a list of [true, rated] pairs', None
+    )
+    shared: StrictBool = option("true or false", False)
+    matrix: tuple[tuple[StrictFloat, ...], ...] | None = option(
+        "a list of rows of chances, one row for each true state", None
+    )
+    carry_over: StrictBool = option("true or false", False)
+    gross: StrictBool = option("true or false", False)
+    initial: tuple[StrictFloat, ...] | None = option("a list of chances, one for each state", None)
+    by_inspector: StrictBool | None = option("true or false", None)
+
+
+@dataclass(frozen=True, eq=False)
+class Misrating:
+    """``InspectorError`` on a scale. An exact state is never misrated, nor rated by mistake."""
+
+    options: InspectorError
+    states: States
+    exact: BoolArray
+
+    def __post_init__(self) -> None:
+        if self.exact.all():
+            raise InputError(
+                "[inspector_error] cannot apply, as `exact` under [data] names every state, and "
+                "an exact state is never misrated. Remove one of the two."
+            )
+        if self.options.matrix is not None and self.options.confusions is not None:
+            raise InputError(f"`matrix` and `confusions` {SECTION} are both given. Keep one.")
+        if self.options.initial is not None:
+            self._distribution(self.options.initial, f"`initial` {SECTION}")
+        _ = self.pairs, self.known
+
+    @cached_property
+    def pairs(self) -> list[tuple[int, int]]:
+        """The (true, rated) mistakes whose chances are parameters."""
+        if self.options.matrix is not None:
+            return []
+        if not isinstance(self.options.confusions, tuple):
+            judged = np.flatnonzero(~self.exact).tolist()
+            return [(i, j) for i in judged for j in judged if abs(i - j) == 1]
+        pairs = self.states.pairs(self.options.confusions, f"`confusions` {SECTION}")
+        self._refuse_exact(pairs, "confusions")
+        return pairs
+
+    @cached_property
+    def known(self) -> FloatArray:
+        """(true, rated): the chances before any confusion that is a parameter."""
+        rows = self.options.matrix
+        if rows is None:
+            return np.eye(len(self.states))
+        if len(rows) != len(self.states):
+            raise InputError(
+                f"`matrix` {SECTION} has {len(rows)} rows. "
+                f"Give one for each of the states {listing(self.states.order, 50)}."
+            )
+        matrix = np.array(
+            [
+                self._distribution(row, f"the row for state {state} of `matrix` {SECTION}")
+                for state, row in zip(self.states.order, rows, strict=True)
+            ]
+        )
+        self._refuse_exact([(i, j) for i, j in np.argwhere(matrix > 0) if i != j], "matrix")
+        for j in np.flatnonzero(matrix.sum(axis=0) == 0):
+            raise InputError(
+                f"`matrix` {SECTION} gives the rating {self.states.order[j]} no chance in any "
+                "state. Give it some. Rows are true states, and columns are ratings."
+            )
+        return matrix
+
+    @property
+    def direction(self) -> FloatArray:
+        """(confusion,): 1 where the rating is better than the truth, and -1 where it is worse."""
+        return np.array([np.sign(true - rated) for true, rated in self.pairs], dtype=np.float64)
+
+    def parameters(self) -> list[Parameter]:
+        """The chances of each kind of error. A fresh rating is right more often than not."""
+        parameters: list[Parameter] = []
+        if self.pairs:
+            true, rated = np.array(self.pairs).T
+            tie, rivals = None, true == true[:, np.newaxis]
+            if self.options.shared:
+                offsets, tie = np.unique(rated - true, return_inverse=True)
+                rivals = np.ones((len(offsets),) * 2, dtype=bool)
+            parameters.append(
+                Chances(
+                    name="confusion",
+                    dim="mistake",
+                    labels=self.states.pair_names(self.pairs),
+                    centre=-1.0 - np.log(rivals.sum(axis=1)),
+                    spread=1.5,
+                    tie=tie,
+                    rivals=rivals,
+                    ceiling=0.5,
+                )
+            )
+        for name, centre, ceiling in [("carry_over", -1.0, 1.0), ("gross", -3.0, 0.1)]:
+            if getattr(self.options, name):
+                parameters.append(
+                    Chances(
+                        name=name,
+                        dim="scope",
+                        labels=("all",),
+                        centre=np.array([centre]),
+                        spread=1.5,
+                        ceiling=ceiling,
+                    )
+                )
+        return parameters
+
+    def matrices(self, values: Mapping[str, Tensor], shift: Tensor | None, xp: Backend) -> Tensor:
+        """(inspector * rated, true): the chance of each fresh rating in each state.
+
+        ``shift`` (inspector, confusion) is added to each mistake's log odds against a right rating.
+        Without it there is one inspector.
+        """
+        n = len(self.states)
+        flat = xp.data(self.known.T.ravel().copy())[np.newaxis]
+        if self.pairs:
+            true, rated = np.array(self.pairs).T
+            chances = values["confusion"][np.newaxis]
+            if shift is not None:
+                rivals = xp.data((true == true[:, np.newaxis]).astype(np.float64))
+                shifted = chances * xp.exp(shift)
+                chances = shifted / (1.0 + (shifted - chances) @ rivals)
+            moves = np.zeros((len(true), n, n))
+            moves[range(len(true)), rated, true], moves[range(len(true)), true, true] = 1.0, -1.0
+            flat = flat + chances @ xp.data(moves.reshape(len(true), -1))
+        if self.options.gross:
+            judged = ~self.exact
+            anything = np.where(np.outer(judged, judged), 1 / judged.sum(), np.eye(n))
+            flat = flat + values["gross"][0] * (xp.data(anything.ravel()) - flat)
+        return flat.reshape((-1, n))
+
+    def possible(self, given: Mapping[str, FloatArray] | None) -> BoolArray:
+        """(rated, true): whether the rating can be given under these values, or under any."""
+        if given is None:
+            given = {p.name: p.constrain(p.centre, NUMPY) for p in self.parameters()}
+        return self.matrices(given, None, NUMPY) > 0
+
+    def _distribution(self, chances: tuple[float, ...], place: str) -> FloatArray:
+        if len(chances) != len(self.states):
+            raise InputError(
+                f"{place} has {len(chances)} chances. "
+                f"Give one for each of {listing(self.states.order, 50)}."
+            )
+        check_distribution(self.states.names, np.array(chances), place)
+        return np.array(chances)
+
+    def _refuse_exact(self, pairs: list[tuple[int, int]], key: str) -> None:
+        for pair in pairs:
+            for state in np.array(pair)[self.exact[list(pair)]]:
+                true, rated = (self.states.order[i] for i in pair)
+                raise InputError(
+                    f"`{key}` {SECTION} lets state {true} be rated {rated}, but state "
+                    f"{self.states.order[state]} is `exact` under [data], so it is never confused "
+                    "with another. Remove it from one of them."
+                )

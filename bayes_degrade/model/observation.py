@@ -1,0 +1,186 @@
+"""What a model makes of each rating: its chance in each state, and where each history starts."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayes_degrade.arrays import BoolArray, FloatArray, IntArray, Tensor
+from bayes_degrade.model.inspector_error import Misrating
+from bayes_degrade.processes.backend import NUMPY, Backend
+from bayes_degrade.processes.parameters import Effects, Parameter, Positive, Shares
+from bayes_degrade.processes.protocol import NONE, Evidence, Tables
+from bayes_degrade.records.cells import is_blank
+from bayes_degrade.records.histories import Histories
+from bayes_degrade.records.tables import as_text
+
+STARTS = ("initial", "restart")
+"""The distributions of the true state at an asset's first rating, and at a later history's."""
+
+FIRST, CHANGED, REPEATED = range(3)
+
+
+class Observation:
+    """The ``Observer`` of a model and some histories.
+
+    The roots are one for each rating, uniform over the states it means, and then ``STARTS``.
+    ``inspectors`` are those with an error of their own; by default, all in the records.
+    """
+
+    def __init__(
+        self,
+        histories: Histories,
+        exact: BoolArray,
+        misrating: Misrating | None,
+        inspectors: Sequence[str] | None = None,
+    ) -> None:
+        self.histories, self.misrating = histories, misrating
+        ratings, states = histories.ratings, histories.ratings.states
+        code, n_codes = ratings.code, len(states.ratings)
+        exact_rating = np.pad(exact, (0, n_codes - len(states)))[code]
+        self.fallible = ~histories.verified & ~exact_rating & (misrating is not None)
+        """(rating,): whether it can be wrong."""
+        self.inspectors, self.inspector = self._name_inspectors(inspectors)
+
+        opens = histories.begins & ~histories.from_new
+        scored = ~opens | self.fallible
+        self.start = np.where(opens & self.fallible, np.where(ratings.first, 0, 1), NONE)
+        """(rating,): index into ``STARTS``, where its state is drawn from one."""
+        settled = np.where(~scored | (~self.fallible & (code < len(states))), code, NONE)
+        origin = np.where(histories.from_new, 0, np.roll(settled, 1))
+        origin = np.where(opens, n_codes + self.start, origin)
+
+        follows = np.full(len(code), FIRST)
+        if misrating and misrating.options.carry_over:
+            copyable = self.fallible & ~histories.begins & ~np.roll(exact_rating, 1)
+            follows[copyable] = np.where(code == np.roll(code, 1), REPEATED, CHANGED)[copyable]
+        traits = code, self.fallible, histories.entry, follows, self.inspector
+        shape = n_codes, 2, 2, 3, len(self.inspectors) + 1
+        kind, keys = pd.factorize(np.ravel_multi_index(traits, shape), sort=True)
+        self._kinds = np.unravel_index(keys, shape)
+        self.evidence = Evidence(
+            histories, exact, scored, kind, origin, settled, len(keys), n_codes + len(STARTS)
+        )
+
+    def parameters(self) -> list[Parameter]:
+        """Those that depend on the records: the starting distributions and the inspectors'."""
+        if self.misrating is None:
+            return []
+        known = {"initial"} if self.misrating.options.initial is not None else set()
+        parameters: list[Parameter] = []
+        for index, name in enumerate(STARTS):
+            rated = self.histories.ratings.code[self.start == index]
+            if len(rated) and name not in known and (~self.misrating.exact).sum() > 1:
+                counts = self.histories.ratings.states.meanings[rated].sum(axis=0)
+                parameters.append(start_parameter(name, self.misrating, counts))
+        if self.inspectors:
+            # A rating is wrong about one time in ten, and such a trial has this much information.
+            n_ratings = np.bincount(self.inspector, self.histories.count, len(self.inspectors) + 1)
+            for name in ("inspector_lean", "inspector_noise"):
+                parameters += [
+                    Positive(
+                        name=f"{name}_spread",
+                        dim="scope",
+                        labels=("all",),
+                        centre=np.log([0.5]),
+                        spread=0.6,
+                        nuisance=True,
+                    ),
+                    Effects(
+                        name=name,
+                        dim="inspector",
+                        labels=self.inspectors,
+                        nuisance=True,
+                        centre=np.zeros(len(self.inspectors)),
+                        spread=0.5,
+                        spread_parameter=f"{name}_spread",
+                        information=0.06 * n_ratings[1:].astype(np.float64),
+                    ),
+                ]
+        return parameters
+
+    def tables(self, values: Mapping[str, Tensor], xp: Backend) -> Tables:
+        """The emission of each kind of rating, and the distribution at each root."""
+        meanings = self.histories.ratings.states.meanings.astype(np.float64)
+        uniform = meanings / meanings.sum(axis=1, keepdims=True)
+        if self.misrating is None:
+            unused = np.zeros((len(STARTS), meanings.shape[1]))
+            return Tables(xp.data(meanings[self._kinds[0]]), xp.data(np.vstack([uniform, unused])))
+        starts = [self._start(name, self.misrating, values, xp)[np.newaxis] for name in STARTS]
+        initial = xp.concatenate([xp.data(uniform), *starts])
+        return Tables(self._emission(self.misrating, meanings, values, xp), initial)
+
+    def log_chance_of_first_ratings(self, values: Mapping[str, FloatArray]) -> float:
+        """The part of the likelihood that is due to ratings which open a history."""
+        emission, initial = self.tables(values, NUMPY)
+        at = self.start != NONE
+        chances = (initial[self.evidence.origin[at]] * emission[self.evidence.kind[at]]).sum(axis=1)
+        with np.errstate(divide="ignore"):
+            return float(self.histories.count[at] @ np.log(chances))
+
+    def _emission(
+        self, misrating: Misrating, meanings: FloatArray, values: Mapping[str, Tensor], xp: Backend
+    ) -> Tensor:
+        code, fallible, _, follows, inspector = self._kinds
+        n_states = meanings.shape[1]
+        shift = inspector_shift(misrating, values, xp) if self.inspectors else None
+        fresh = misrating.matrices(values, shift, xp)
+        # The chance of a vague rating is that of any of those it covers: one term for each.
+        covered = meanings[code] * fallible[:, np.newaxis]
+        emission = xp.data(meanings[code] - covered)
+        for rated in np.argsort(-covered, axis=1, kind="stable").T[
+            : int(covered.sum(axis=1).max())
+        ]:
+            counts = xp.data(covered[range(len(code)), rated])[:, np.newaxis]
+            emission = emission + fresh[xp.data(inspector * n_states + rated)] * counts
+        if misrating.options.carry_over:
+            copyable = np.outer(follows != FIRST, ~misrating.exact).astype(np.float64)
+            copied = copyable * (follows == REPEATED)[:, np.newaxis]
+            change = xp.data(copied) - xp.data(copyable) * emission
+            emission = emission + values["carry_over"][0] * change
+        return emission
+
+    def _start(
+        self, name: str, misrating: Misrating, values: Mapping[str, Tensor], xp: Backend
+    ) -> Tensor:
+        judged = ~misrating.exact
+        if name == "initial" and misrating.options.initial is not None:
+            return xp.data(np.array(misrating.options.initial))
+        if name in values:
+            return values[name] @ xp.data(np.eye(len(judged))[judged])
+        return xp.data(judged / judged.sum())
+
+    def _name_inspectors(self, known: Sequence[str] | None) -> tuple[tuple[str, ...], IntArray]:
+        """The inspectors, and each rating's place among them from 1; 0 stands for any other."""
+        ratings, misrating = self.histories.ratings, self.misrating
+        pooled = misrating is None or not misrating.pairs or misrating.options.by_inspector is False
+        if pooled or not ratings.records.settings.inspector:
+            return (), np.zeros(len(ratings), dtype=np.int64)
+        column = ratings.records.column("inspector")
+        names = as_text(column)[ratings.row]
+        named = self.fallible & ~is_blank(column)[ratings.row]
+        inspectors = tuple(sorted(names[named].unique()) if known is None else known)
+        place = pd.Index(inspectors, dtype=object).get_indexer(names.categories)[names.codes] + 1
+        return inspectors, np.where(named, place, 0)
+
+
+def inspector_shift(misrating: Misrating, values: Mapping[str, Tensor], xp: Backend) -> Tensor:
+    """(1 + inspector, confusion): noise + lean * direction. Row 0, for anyone else, is 0."""
+    lean, noise = values["inspector_lean"][:, np.newaxis], values["inspector_noise"][:, np.newaxis]
+    nobody = xp.data(np.zeros((1, len(misrating.pairs))))
+    return xp.concatenate([nobody, noise + lean * xp.data(misrating.direction)[np.newaxis]])
+
+
+def start_parameter(name: str, misrating: Misrating, counts: IntArray | None = None) -> Shares:
+    """A distribution over the states that are not exact, as odds against the most often rated."""
+    judged = np.flatnonzero(~misrating.exact)
+    reference = 0 if counts is None else int(counts[judged].argmax())
+    return Shares(
+        name=name,
+        dim="first_state",
+        labels=tuple(misrating.states.names[i] for i in judged),
+        centre=np.full(len(judged) - 1, -1.0),
+        spread=2.0,
+        nuisance=True,
+        tie=np.insert(np.arange(len(judged) - 1), reference, len(judged) - 1),
+    )

@@ -1,0 +1,111 @@
+"""Survival, hazard and transition probabilities, with their uncertainty."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayes_degrade.arrays import FloatArray, chunks, count_draws, thin_draws
+from bayes_degrade.inference.fitted import Fit, as_fit, quantiles
+from bayes_degrade.model.model import Model
+from bayes_degrade.prediction.life import default_horizon
+from bayes_degrade.prediction.times import checked_times
+
+
+def survival(fit: Fit | Model, times: Sequence[float] | FloatArray | None = None) -> pd.DataFrame:
+    """The chance of not having failed, against the time since entering each state. No repairs.
+
+    Returns
+    -------
+    DataFrame
+        The columns ``state``, ``time``, ``survival``, ``lower`` and ``upper``: the posterior
+        predictive curve, and the 95% interval of the curves of single draws.
+
+    Examples
+    --------
+    >>> model = bd.Model(bd.States([1, 2]), parameters={"rate": [0.1]})
+    >>> bd.survival(model, [10]).round(3)
+       state  time  survival  lower  upper
+    0      1  10.0     0.368  0.368  0.368
+    """
+    return life_curves(as_fit(fit), times)["survival"]
+
+
+def hazard(fit: Fit | Model, times: Sequence[float] | FloatArray | None = None) -> pd.DataFrame:
+    """The rate of failing among survivors, against the time since entering each state. No repairs.
+
+    Returns
+    -------
+    DataFrame
+        As from ``survival``, with the column ``hazard``: mean density over mean survival. It is
+        NaN where survival is too small to represent.
+
+    Examples
+    --------
+    >>> model = bd.Model(bd.States([1, 2]), parameters={"rate": [0.1]})
+    >>> bd.hazard(model, [0, 30])["hazard"].round(6).tolist()
+    [0.1, 0.1]
+    """
+    return life_curves(as_fit(fit), times)["hazard"]
+
+
+def life_curves(
+    fit: Fit, times: Sequence[float] | FloatArray | None, most_draws: int | None = None
+) -> dict[str, pd.DataFrame]:
+    """The tables of ``survival`` and ``hazard``."""
+    grid = checked_times(
+        np.linspace(0, 2 * default_horizon(fit), 101) if times is None else times, "times"
+    )
+    draws = thin_draws(fit.draws, most_draws or count_draws(fit.draws))
+    outlook, states = fit.model.dynamics.outlook(draws), fit.model.states.order[:-1]
+    columns = np.empty((2, 3, len(states), len(grid)))
+    for part in chunks(len(grid), count_draws(draws) * len(states)):
+        surviving, failing = (curve[:, :-1] for curve in outlook.life_curves(grid[part]))
+        with np.errstate(invalid="ignore", divide="ignore"):
+            rates, rate = failing / surviving, failing.mean(axis=0) / surviving.mean(axis=0)
+        columns[0, 0, :, part], columns[1, 0, :, part] = surviving.mean(axis=0), rate
+        columns[0, 1:, :, part] = quantiles(surviving, [0.025, 0.975])
+        columns[1, 1:, :, part] = quantiles(rates, [0.025, 0.975])
+    index = pd.MultiIndex.from_product([states, grid], names=["state", "time"])
+    return {
+        name: pd.DataFrame(values.reshape(3, -1).T, index, [name, "lower", "upper"]).reset_index()
+        for name, values in zip(["survival", "hazard"], columns, strict=True)
+    }
+
+
+def transition_probabilities(
+    fit: Fit | Model, span: float | Sequence[float], *, repairs: bool = True
+) -> pd.DataFrame:
+    """The chance of being in each state a time ``span`` after entering each state.
+
+    Parameters
+    ----------
+    span
+        One span, or several.
+    repairs
+        Whether the model's repairs, if it has any, go on.
+
+    Returns
+    -------
+    DataFrame
+        The columns ``span``, ``from``, ``to``, ``probability``, ``lower`` and ``upper``. The
+        probability is the mean over draws, so that those from one state sum to 1.
+
+    Examples
+    --------
+    >>> model = bd.Model(bd.States([1, 2]), parameters={"rate": [0.1]})
+    >>> bd.transition_probabilities(model, 10)["probability"].round(3).tolist()
+    [0.368, 0.632, 0.0, 1.0]
+    """
+    fit, spans = as_fit(fit), checked_times(span, "span")
+    states = fit.model.states.order
+    columns = np.empty((3, len(spans), len(states), len(states)))
+    for part in chunks(len(spans), count_draws(fit.draws) * len(states) ** 2):
+        chances = fit.model.dynamics.transition_probabilities(fit.draws, spans[part], repairs)
+        columns[0, part], columns[1:, part] = (
+            chances.mean(axis=0),
+            quantiles(chances, [0.025, 0.975]),
+        )
+    index = pd.MultiIndex.from_product([spans, states, states], names=["span", "from", "to"])
+    table = pd.DataFrame(columns.reshape(3, -1).T, index, ["probability", "lower", "upper"])
+    return table.reset_index()

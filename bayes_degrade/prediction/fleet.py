@@ -1,0 +1,113 @@
+"""The forecast of the fleet: the share of it in each state, as time goes on."""
+
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from bayes_degrade.arrays import FloatArray, chunks
+from bayes_degrade.errors import InputError
+from bayes_degrade.inference.fitted import Fit, as_fit, quantiles
+from bayes_degrade.model.binding import Records
+from bayes_degrade.model.model import Model
+from bayes_degrade.prediction.life import default_horizon
+from bayes_degrade.prediction.times import checked_horizon, steps_to
+from bayes_degrade.processes.protocol import Fleet
+
+FEWEST_POINTS = 2000
+GOLDEN = (5**0.5 - 1) / 2
+
+
+def forecast(
+    fit: Fit | Model,
+    records: Records | None = None,
+    *,
+    horizon: float | None = None,
+    repairs: bool = True,
+    origin: Literal["latest", "own"] = "latest",
+) -> pd.DataFrame:
+    """The share of the fleet in each state at the times 0, 1, 2, ... up to the horizon.
+
+    Parameters
+    ----------
+    fit
+        A fit, or a model with given parameters.
+    records
+        Other assets than the fit's own. With no records at all, the fleet is large and new.
+    horizon
+        The last time. By default it is near a new asset's median life.
+    repairs
+        Whether the model's repairs go on as before. A model without any forecasts none.
+    origin
+        "latest" puts time 0 at the latest rating in the records, and first brings the other assets
+        up to then. "own" puts it at each asset's own last rating, which suits times that are ages.
+
+    Returns
+    -------
+    DataFrame
+        The columns ``time``, ``state``, ``share``, ``lower`` and ``upper``. The share is the
+        expected one. The 95% band is for the share that this fleet will really have: it holds the
+        doubt about the parameters and, by a normal approximation, the luck of its assets. For a
+        model with repairs, the column ``repairs`` says "as before" or "none".
+
+    Examples
+    --------
+    >>> model = bd.Model(bd.States([1, 2]), parameters={"rate": [0.1]})
+    >>> bd.forecast(model, horizon=1)[["time", "state", "share"]].round(3)
+       time  state  share
+    0     0      1  1.000
+    1     0      2  0.000
+    2     1      1  0.905
+    3     1      2  0.095
+    """
+    if origin not in ("latest", "own"):
+        raise InputError(f'`origin` is "{origin}". Choose "latest" or "own".')
+    fit = as_fit(fit, records)
+    times = steps_to(default_horizon(fit) if horizon is None else checked_horizon(horizon))
+    mean, variance = fit.outlook[0].shares(_fleet(fit, origin), times, repairs)
+    share = mean.mean(axis=0).clip(0, 1)
+    lower, upper = _band(mean, variance)
+    labels = [times.astype(np.int64) if (times % 1 == 0).all() else times, fit.model.states.order]
+    table = pd.DataFrame(
+        {
+            "share": share.ravel(),
+            "lower": np.minimum(lower, share).ravel(),
+            "upper": np.maximum(upper, share).ravel(),
+        },
+        pd.MultiIndex.from_product(labels, names=["time", "state"]),
+    ).reset_index()
+    if fit.model.has_repairs:
+        table["repairs"] = "as before" if repairs else "none"
+    return table
+
+
+def _fleet(fit: Fit, origin: str) -> Fleet:
+    case = fit.outlook[1]
+    if fit.records is None:
+        return Fleet(case, np.zeros(1), np.ones(1), np.zeros(1))
+    histories = fit.binding.histories
+    last = histories.ratings.last
+    time, weight, count = (
+        histories.ratings.time[last],
+        histories.weight[last],
+        histories.count[last],
+    )
+    part = weight / (weight @ count)
+    delay = time.max() - time if origin == "latest" else np.zeros(len(last))
+    return Fleet(case, delay, count * part, count * part**2)
+
+
+def _band(mean: FloatArray, variance: FloatArray) -> FloatArray:
+    """(2, time, state): the 95% interval of a mixture of normals, one for each draw.
+
+    Each normal is stood for by points at fixed, evenly spread quantiles, so nothing is random.
+    """
+    n_points = len(mean) * -(-FEWEST_POINTS // len(mean))
+    ranks = (np.arange(n_points) * GOLDEN % 1).argsort().argsort()
+    z = ndtri((ranks + 0.5) / n_points).reshape(-1, len(mean), 1, 1)
+    band = np.empty((2, *mean.shape[1:]))
+    for part in chunks(mean.shape[1], n_points * mean.shape[2]):
+        points = mean[:, part] + z * np.sqrt(variance[:, part])
+        band[:, part] = quantiles(points.reshape(n_points, *points.shape[2:]), [0.025, 0.975])
+    return band.clip(0, 1)

@@ -1,0 +1,152 @@
+"""Remaining life: the time to the first entry into the last state, with no repairs.
+
+Its distribution is the posterior predictive one, the mean over draws of each draw's distribution.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.polynomial import chebyshev
+
+from bayes_degrade.arrays import FloatArray
+from bayes_degrade.inference.fitted import Fit, as_fit
+from bayes_degrade.model.binding import Records
+from bayes_degrade.model.model import Model
+from bayes_degrade.prediction.times import checked_horizon, checked_times, ladder, nearest_round
+from bayes_degrade.processes.protocol import Outlook
+
+NEW_ASSET = "new"
+NODES = chebyshev.chebpts2(12)
+MOST_DOUBLINGS = 200
+
+
+def remaining_life(
+    fit: Fit | Model,
+    records: Records | None = None,
+    *,
+    horizon: float | None = None,
+    within: Sequence[float] | None = None,
+) -> pd.DataFrame:
+    """Each asset's remaining life, counted from its last rating, with no repairs.
+
+    Parameters
+    ----------
+    fit
+        A fit, or a model with given parameters.
+    records
+        Other assets than the fit's own. With no records at all, there is one new asset.
+    horizon
+        The longest time for a chance of failure. By default it is near a new asset's median life.
+    within
+        The times for the chances of failure, in place of round times up to ``horizon``.
+
+    Returns
+    -------
+    DataFrame
+        The columns ``asset``, ``state``, ``mean``, ``q05``, ``q50`` and ``q95``, and then
+        ``fail_by_T`` for each time T. ``state`` is the last rating. With inspector error, life
+        starts from the probabilities of the true state, and ``state`` is the likeliest of them.
+        Where failure is not certain the mean is infinite, and so is any quantile it falls short of.
+
+    Examples
+    --------
+    >>> model = bd.Model(bd.States([1, 2]), parameters={"rate": [0.1]})
+    >>> bd.remaining_life(model, within=[10]).round(2)
+      asset  state  mean   q05   q50    q95  fail_by_10
+    0   new      1  10.0  0.51  6.93  29.96        0.63
+    """
+    fit = as_fit(fit, records)
+    if within is None:
+        within = ladder(default_horizon(fit) if horizon is None else checked_horizon(horizon))
+    times = np.unique(checked_times(within, "within"))
+    states = fit.model.states
+    outlook, case = fit.outlook
+    if fit.records is None:
+        assets, code = pd.Index([NEW_ASSET]), np.zeros(1, dtype=np.int64)
+    else:
+        ratings = fit.binding.histories.ratings
+        assets, code = fit.binding.histories.assets, ratings.code[ratings.last]
+        if fit.model.inspector_error:
+            code = outlook.present_states().argmax(axis=1)[case]
+    table = _life_table(fit, outlook, [0.05, 0.5, 0.95])
+    table[[f"fail_by_{time:.12g}" for time in times]] = outlook.failed_by(times)
+    table = table.iloc[case].reset_index(drop=True)
+    table.insert(0, "asset", assets)
+    table.insert(1, "state", pd.Index([*states.order, *states.either])[code])
+    return table
+
+
+def life_from_states(fit: Fit | Model) -> pd.DataFrame:
+    """Remaining life on entering each state at age 0, with no repairs.
+
+    Returns
+    -------
+    DataFrame
+        A row for each state but the last. The columns are ``mean``, ``q05``, ``q25``, ``q50``,
+        ``q75``, ``q95`` and ``chance_of_failure``, which is the chance of ever failing.
+
+    Examples
+    --------
+    >>> model = bd.Model(bd.States([1, 2, 3]), parameters={"rate": [0.1, 0.25]})
+    >>> bd.life_from_states(model)["mean"].round(6).to_dict()
+    {1: 14.0, 2: 4.0}
+    """
+    fit = as_fit(fit)
+    outlook = fit.model.dynamics.outlook(fit.draws)
+    table = _life_table(fit, outlook, [0.05, 0.25, 0.5, 0.75, 0.95])
+    table["chance_of_failure"] = outlook.chance_of_failure()
+    return table.set_axis(pd.Index(fit.model.states.order, name="state")).iloc[:-1]
+
+
+def default_horizon(fit: Fit) -> float:
+    """A round time near the median life of a new asset, and within sight of the records."""
+    outlook = fit.model.dynamics.outlook(fit.draws)
+    median = life_quantiles(outlook, [0.5], _typical_time(fit))[0, 0]
+    horizon = median if np.isfinite(median) else 5 * _typical_time(fit)
+    if fit.method != "given" and fit.records is not None and fit.binding.histories.span > 0:
+        horizon = min(horizon, 20 * fit.binding.histories.span)
+    return nearest_round(horizon)
+
+
+def life_quantiles(outlook: Outlook, levels: list[float], guess: float) -> FloatArray:
+    """(case, level): the times by which each case has failed with each chance.
+
+    Each is first placed between two doublings of ``guess``. Within that span the distribution is
+    smooth, so it is interpolated at Chebyshev nodes, and one evaluation serves every case.
+    """
+    level = np.array(levels)
+    result = np.where(outlook.failed_by(np.zeros(1)) >= level, 0.0, np.inf)
+    wanted = np.isinf(result) & (outlook.chance_of_failure()[:, np.newaxis] > level + 1e-12)
+    low, high = -3, 3
+    failed = outlook.failed_by(guess * 2.0 ** np.arange(low, high + 1))
+    while (wanted & (failed[:, :1] >= level)).any() and low > -MOST_DOUBLINGS:
+        earlier = outlook.failed_by(guess * 2.0 ** np.arange(low - 4, low))
+        failed, low = np.hstack([earlier, failed]), low - 4
+    while (wanted & (failed[:, -1:] < level)).any() and high < MOST_DOUBLINGS:
+        later = outlook.failed_by(guess * 2.0 ** np.arange(high + 1, high + 5))
+        failed, high = np.hstack([failed, later]), high + 4
+
+    doubling = low - 1 + (failed[:, np.newaxis] < level[:, np.newaxis]).sum(axis=2)
+    wanted &= doubling < high
+    for start in np.unique(doubling[wanted]):
+        case, at = np.nonzero(wanted & (doubling == start))
+        curves = outlook.failed_by(guess * 2.0 ** (start + (NODES + 1) / 2))
+        coefficients = chebyshev.chebfit(NODES, curves[case].T, len(NODES) - 1)
+        x = np.zeros(len(case))
+        for step in 0.5 ** np.arange(1, 45):
+            x += np.where(chebyshev.chebval(x, coefficients, tensor=False) < level[at], step, -step)
+        result[case, at] = guess * 2.0 ** (start + (x + 1) / 2)
+    return result
+
+
+def _life_table(fit: Fit, outlook: Outlook, levels: list[float]) -> pd.DataFrame:
+    found = life_quantiles(outlook, levels, _typical_time(fit))
+    table = pd.DataFrame(found, columns=[f"q{round(100 * level):02d}" for level in levels])
+    table.insert(0, "mean", outlook.mean_life())
+    return table
+
+
+def _typical_time(fit: Fit) -> float:
+    stays = np.median(fit.model.dynamics.time_in_state(fit.draws), axis=0)
+    return float(stays[np.isfinite(stays)].sum()) or 1.0

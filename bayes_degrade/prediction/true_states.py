@@ -1,0 +1,162 @@
+"""What the true states were, and which inspectors misjudge them."""
+
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from bayes_degrade.arrays import count_draws, thin_draws
+from bayes_degrade.errors import InputError
+from bayes_degrade.inference.fitted import Fit, as_fit
+from bayes_degrade.model.binding import Records
+from bayes_degrade.model.model import Model
+from bayes_degrade.model.observation import inspector_shift
+from bayes_degrade.processes.backend import NUMPY
+
+
+def true_states(
+    fit: Fit | Model,
+    records: Records | None = None,
+    *,
+    probabilities: Literal["smoothed", "filtered"] = "smoothed",
+) -> pd.DataFrame:
+    """The true state at every rating in use, by asset and then time.
+
+    Parameters
+    ----------
+    fit
+        A fit, or a model with given parameters.
+    records
+        Other assets than the fit's own.
+    probabilities
+        "smoothed" are given the whole history, and "filtered" the ratings up to that one. Both are
+        means over the draws.
+
+    Returns
+    -------
+    DataFrame
+        The asset and the time as in the input, ``rated``, ``most_likely``, and the probability of
+        each state, in a column with its name. ``most_likely`` is the likeliest whole path at the
+        fit's ``point``, so it need not be the likeliest state of each row. The index is the row's
+        position in the records.
+
+    Examples
+    --------
+    >>> model = bd.Model(
+    ...     bd.States([1, 2]), inspector_error=bd.InspectorError(),
+    ...     parameters={"rate": [0.05], "confusion": [0.1, 0.1]},
+    ... )
+    >>> table = pd.DataFrame({"asset": "a", "time": [0, 1, 2, 3], "state": [1, 2, 1, 1]})
+    >>> bd.true_states(model, table)["most_likely"].tolist()
+    [1, 1, 1, 1]
+    """
+    if probabilities not in ("smoothed", "filtered"):
+        raise InputError(f'`probabilities` is "{probabilities}". Choose "smoothed" or "filtered".')
+    fit = as_fit(fit, records)
+    binding, states = fit.binding, fit.model.states
+    ratings = binding.histories.ratings
+    filtered, smoothed = fit.state_probabilities
+    columns = [binding.records.column(key).iloc[ratings.row] for key in ("asset", "time")]
+    columns = [c.astype(str) if isinstance(c.dtype, pd.CategoricalDtype) else c for c in columns]
+    judged = pd.DataFrame(
+        {
+            "rated": pd.Index([*states.order, *states.either])[ratings.code],
+            "most_likely": pd.Index(states.order)[binding.likelihood.most_likely_states(fit.point)],
+        },
+        ratings.row,
+    )
+    chances = pd.DataFrame(
+        smoothed if probabilities == "smoothed" else filtered, ratings.row, states.names
+    )
+    return pd.concat([*columns, judged, chances], axis=1)
+
+
+def doubtful_ratings(fit: Fit | Model, records: Records | None = None) -> pd.DataFrame:
+    """The ratings in use, from the least likely to be right.
+
+    Returns
+    -------
+    DataFrame
+        The columns ``asset``, ``time``, ``rated``, ``likeliest``, ``chance_right``, and the
+        ``file`` and ``row`` where it is written.
+
+    Examples
+    --------
+    >>> model = bd.Model(
+    ...     bd.States([1, 2]), inspector_error=bd.InspectorError(),
+    ...     parameters={"rate": [0.05], "confusion": [0.1, 0.1]},
+    ... )
+    >>> table = pd.DataFrame({"asset": "a", "time": [0, 1, 2, 3], "state": [1, 2, 1, 1]})
+    >>> bd.doubtful_ratings(model, table)["time"].tolist()[0]
+    1
+    """
+    fit = as_fit(fit, records)
+    states, read = fit.model.states, fit.binding.records
+    ratings, smoothed = fit.binding.histories.ratings, fit.state_probabilities[1]
+    right = (smoothed * states.meanings[ratings.code]).sum(axis=1)
+    order = np.argsort(right, kind="stable")
+    rows, time = ratings.row[order], read.column("time")
+    return pd.DataFrame(
+        {
+            "asset": read.assets[ratings.asset[order]],
+            "time": np.asarray(time)[rows],
+            "rated": pd.Index([*states.order, *states.either])[ratings.code[order]],
+            "likeliest": pd.Index(states.order)[smoothed.argmax(axis=1)[order]],
+            "chance_right": right[order],
+            "file": pd.Index(read.table.sources)[read.table.source[rows]],
+            "row": read.table.line[rows],
+        }
+    )
+
+
+def inspectors(fit: Fit) -> pd.DataFrame:
+    """Who rates high and who rates low, from the highest.
+
+    "High" means better than the truth, whichever way the scale is numbered.
+
+    Returns
+    -------
+    DataFrame
+        A row for each inspector. ``ratings`` is their number of fallible ratings in the records.
+        ``too_high`` and ``too_low`` are the chances of each mistake, were they to rate the fleet's
+        mix of states. ``lean``, ``lower`` and ``upper`` give their shift in the log odds of rating
+        high, against the population's. ``rates`` is "high" or "low" where the interval excludes 0.
+
+    Examples
+    --------
+    >>> bd.inspectors(bd.fit(model, records, method="mle"))
+    Traceback (most recent call last):
+    bayes_degrade.errors.InputError: the fit has no error for each inspector. ...
+    """
+    misrating = fit.model.misrating
+    if misrating is None or "inspector_lean" not in fit.labels:
+        raise InputError(
+            "the fit has no error for each inspector. It needs [inspector_error], and the column "
+            "of their names as `inspector` under [data]."
+        )
+    names, n_states = fit.labels["inspector_lean"], len(fit.model.states)
+    observation = fit.binding.observation
+    mix = fit.state_probabilities[1][observation.fallible].sum(axis=0)
+    mix /= max(mix.sum(), 1.0)
+
+    draws = thin_draws(fit.draws, 500)
+    mean = np.zeros((len(names) + 1, n_states, n_states))
+    for draw in range(count_draws(draws)):
+        values = {name: array[draw] for name, array in draws.items()}
+        shift = inspector_shift(misrating, values, NUMPY)
+        mean += misrating.matrices(values, shift, NUMPY).reshape(mean.shape) / count_draws(draws)
+
+    lean, lower, upper = fit.estimate(lambda draws: draws["inspector_lean"])
+    table = pd.DataFrame(
+        {
+            "ratings": np.bincount(observation.inspector, minlength=len(names) + 1)[1:],
+            "too_high": np.triu(mean[1:], 1).sum(axis=1) @ mix,
+            "too_low": np.tril(mean[1:], -1).sum(axis=1) @ mix,
+            "lean": lean,
+            "lower": lower,
+            "upper": upper,
+            "rates": np.select([lower > 0, upper < 0], ["high", "low"], ""),
+        },
+        pd.Index(names, name="inspector"),
+    )
+    return table.sort_values("lean", ascending=False, kind="stable")

@@ -1,0 +1,1 @@
+"""Families of deterioration process, one file each, behind the protocol in ``protocol``."""

@@ -1,0 +1,63 @@
+"""The few array operations that differ between NumPy and PyTensor.
+
+A formula that takes a backend, named ``xp``, is written once. With NumPy it gives a number. With
+PyTensor it gives a graph, which NUTS and the optimiser differentiate.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from bayes_degrade.arrays import FloatArray, Tensor
+
+
+@dataclass(frozen=True, eq=False)
+class BoundKernel:
+    """A compiled log-likelihood with its data.
+
+    It is called as ``function(process, emission, initial, *data, states)``. The first three are
+    matrices, and it returns the value and then its derivative by each of them. ``states`` is a
+    tuple with an entry for each state, so that the number of states is known to the compiler.
+    """
+
+    function: Callable[..., tuple[float, FloatArray, FloatArray, FloatArray]]
+    data: tuple[np.ndarray, ...]
+    n_states: int
+
+
+class Backend(Protocol):
+    """What a formula may use, beside arithmetic, ``@``, indexing, ``reshape`` and ``sum``."""
+
+    def data(self, array: np.ndarray) -> Tensor:
+        """A fixed array. No axis of it broadcasts."""
+
+    def exp(self, x: Tensor) -> Tensor:
+        """The exponential of each entry."""
+
+    def concatenate(self, parts: Sequence[Tensor], axis: int = 0) -> Tensor:
+        """The parts, joined along an axis."""
+
+    def call(self, kernel: BoundKernel, *matrices: Tensor) -> Tensor:
+        """The kernel's value."""
+
+
+class NumpyBackend:
+    """Computes at once."""
+
+    def data(self, array: np.ndarray) -> Tensor:
+        return array
+
+    def exp(self, x: Tensor) -> Tensor:
+        return np.exp(x)
+
+    def concatenate(self, parts: Sequence[Tensor], axis: int = 0) -> Tensor:
+        return np.concatenate(parts, axis=axis)
+
+    def call(self, kernel: BoundKernel, *matrices: Tensor) -> Tensor:
+        fresh = (np.array(matrix, dtype=np.float64, order="C") for matrix in matrices)
+        return kernel.function(*fresh, *kernel.data, (0,) * kernel.n_states)[0]
+
+
+NUMPY = NumpyBackend()

@@ -1,0 +1,164 @@
+"""Closed forms for chains with constant rates, for many draws at once."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from bayes_degrade.arrays import FloatArray, IntArray, chunks
+from bayes_degrade.errors import InputError
+from bayes_degrade.kernels.uniformization import in_range, transition_matrices
+from bayes_degrade.processes.forest import distinct_spans
+from bayes_degrade.processes.protocol import Fleet
+
+
+@dataclass(frozen=True, eq=False)
+class ConstantRates:
+    """One chain for each draw of ``rates`` (draw, edge). ``edges`` has sources, then targets."""
+
+    rates: FloatArray
+    edges: IntArray
+    n_states: int
+
+    def __len__(self) -> int:
+        return len(self.rates)
+
+    def __getitem__(self, draws: slice) -> "ConstantRates":
+        return ConstantRates(self.rates[draws], self.edges, self.n_states)
+
+    @property
+    def intensities(self) -> FloatArray:
+        """(draw, from, to): the rates, with 0 on the diagonal."""
+        intensities = np.zeros((len(self), self.n_states, self.n_states))
+        intensities[:, *self.edges] = self.rates
+        return intensities
+
+    @property
+    def leaving(self) -> FloatArray:
+        """(draw, state): the rate of leaving."""
+        return self.intensities.sum(axis=2)
+
+    def until_failure(self) -> "ConstantRates":
+        """The chain that never leaves the last state."""
+        return ConstantRates(
+            np.where(self.edges[0] == self.n_states - 1, 0.0, self.rates), self.edges, self.n_states
+        )
+
+    def matrices(self, spans: FloatArray) -> FloatArray:
+        """(draw, span, from, to): exp(Q span)."""
+        rates = np.array(self.rates, dtype=np.float64, order="C")
+        gaps = np.tile(np.asarray(spans, dtype=np.float64), len(self))
+        if not in_range(rates, gaps):
+            raise InputError("the rates and times are too large to work with. Check their unit.")
+        offsets = np.arange(len(self) + 1) * len(spans)
+        source, target = self.edges
+        matrices = transition_matrices(rates, source, target, self.n_states, gaps, offsets, False)
+        return matrices.reshape(len(self), len(spans), self.n_states, self.n_states)
+
+    def first_passage(self) -> tuple[FloatArray, FloatArray]:
+        """(draw, state), twice: the chance of ever entering the last state, and the mean time.
+
+        The mean m solves m_i sum_j q_ij = 1 + sum_j q_ij m_j. The states are eliminated one by one
+        with no subtraction (Grassmann, Taksar and Heyman's way), so that rates far apart lose no
+        accuracy. A state with no way out leads to an extra column, "never".
+        """
+        failure = self.n_states - 1
+        flow = np.pad(self.intensities[:, :failure], ((0, 0), (0, 0), (0, 1)))
+        time = np.ones(flow.shape[:2])
+        for k in range(failure):
+            flow[flow[:, k].sum(axis=1) == 0, k, -1] = 1.0
+            through = flow[:, :, k] / flow[:, k].sum(axis=1, keepdims=True)
+            time += through * time[:, [k]]
+            flow += through[:, :, np.newaxis] * flow[:, [k]]
+            flow[:, :, k] = flow[:, range(failure), range(failure)] = 0.0
+        fails, never = flow[:, :, failure], flow[:, :, -1]
+        mean = np.divide(time, fails, out=np.full(time.shape, np.inf), where=never == 0)
+        last = ((0, 0), (0, 1))
+        return np.pad(fails / (fails + never), last, constant_values=1), np.pad(mean, last)
+
+
+@dataclass(frozen=True, eq=False)
+class ConstantRateOutlook:
+    """The ``Outlook`` of a chain with no memory: only the present state of a case matters."""
+
+    unrepaired: ConstantRates
+    repaired: ConstantRates
+    present: FloatArray
+    """(draw, case, state). A draw axis of length 1 holds for every draw."""
+
+    def present_states(self) -> FloatArray:
+        return self.present.mean(axis=0)
+
+    def mean_life(self) -> FloatArray:
+        mean = self._passage[1]
+        endless = self._average(np.isinf(mean).astype(np.float64)) > 0
+        return np.where(endless, np.inf, self._average(np.where(np.isinf(mean), 0.0, mean)))
+
+    def chance_of_failure(self) -> FloatArray:
+        return np.minimum(self._average(self._passage[0]), 1.0)
+
+    def failed_by(self, times: FloatArray) -> FloatArray:
+        chain = self.unrepaired.until_failure()
+        failed = np.empty((len(chain), chain.n_states, len(times)))
+        for part in chunks(len(chain), len(times) * chain.n_states**2):
+            failed[part] = chain[part].matrices(times)[..., -1].transpose(0, 2, 1)
+        return np.minimum(self._average(failed), 1.0)
+
+    def life_curves(self, times: FloatArray) -> tuple[FloatArray, FloatArray]:
+        chain = self.unrepaired.until_failure()
+        curves = np.empty((2, len(chain), self.present.shape[1], len(times)))
+        for part in chunks(len(chain), len(times) * chain.n_states**2):
+            working = chain[part].matrices(times)[..., :-1]
+            failing = np.einsum("dtij,dj->dit", working, chain[part].intensities[:, :-1, -1])
+            curves[0, part] = self._present(part) @ working.sum(axis=3).transpose(0, 2, 1)
+            curves[1, part] = self._present(part) @ failing
+        return curves[0], curves[1]
+
+    def shares(
+        self, fleet: Fleet, times: FloatArray, repairs: bool
+    ) -> tuple[FloatArray, FloatArray]:
+        """With p an asset's probabilities at time 0, its chance of state j later is p . P_j(t).
+
+        Summed over assets, the mean needs only sum(w p), and the variance sum(w^2 p) and
+        sum(w^2 p p'). So the cost of each further time does not depend on the size of the fleet.
+        """
+        chain = self.repaired if repairs else self.unrepaired
+        delays, delay = distinct_spans(fleet.delay, 0.0)
+        shape = len(delays), self.present.shape[1]
+        share = csr_array((fleet.share, (delay, fleet.case)), shape)
+        squared = csr_array((fleet.share_squared, (delay, fleet.case)), shape)
+        mean, variance = np.empty((2, len(chain), len(times), chain.n_states))
+        for part in chunks(len(chain), (sum(shape) + len(times)) * chain.n_states**2):
+            present = self._present(part)
+            pairs = present[..., np.newaxis] * present[..., np.newaxis, :]
+            waiting, later = chain[part].matrices(delays), chain[part].matrices(times)
+            first = (_by_delay(share, present)[:, :, np.newaxis] @ waiting).sum(axis=1)
+            second = (waiting.swapaxes(2, 3) @ _by_delay(squared, pairs) @ waiting).sum(axis=1)
+            mean[part] = (first[:, np.newaxis] @ later)[:, :, 0]
+            # Each p sums to 1, so the rows of sum(w^2 p p') sum to sum(w^2 p).
+            spread = (
+                second.sum(axis=2)[:, np.newaxis, :, np.newaxis] - second[:, np.newaxis] @ later
+            )
+            variance[part] = (later * spread).sum(axis=2)
+        return mean, np.maximum(variance, 0.0)
+
+    @cached_property
+    def _passage(self) -> tuple[FloatArray, FloatArray]:
+        return self.unrepaired.first_passage()
+
+    def _present(self, draws: slice) -> FloatArray:
+        return self.present if len(self.present) == 1 else self.present[draws]
+
+    def _average(self, by_state: FloatArray) -> FloatArray:
+        """(case, ...): the mean of ``by_state`` (draw, state, ...) over draws and states."""
+        if len(self.present) == 1:
+            return self.present[0] @ by_state.mean(axis=0)
+        return np.tensordot(self.present, by_state, axes=([0, 2], [0, 1])) / len(by_state)
+
+
+def _by_delay(weights: csr_array, by_case: FloatArray) -> FloatArray:
+    """(draw, delay, ...): the sums of ``by_case`` (draw, case, ...) under ``weights``."""
+    columns = by_case.swapaxes(0, 1)
+    summed = weights @ columns.reshape(len(columns), -1)
+    return summed.reshape(len(summed), *columns.shape[1:]).swapaxes(0, 1)

@@ -1,0 +1,98 @@
+"""True states from a forest, for any process that gives a transition matrix for each interval."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from bayes_degrade.arrays import Draws, FloatArray, IntArray, count_draws, thin_draws
+from bayes_degrade.kernels.decoding import filter_states, likeliest_states, smooth_states
+from bayes_degrade.kernels.forward import EMISSION, INTERVAL
+from bayes_degrade.processes.forest import Forest
+from bayes_degrade.processes.protocol import NONE
+
+MOST_VISITS = 5_000_000
+"""Nodes times draws in one pass. Past it, the pass takes evenly spaced draws."""
+FEWEST_DRAWS = 100
+
+
+class Steps(NamedTuple):
+    """The inputs of the forward recursion, at one draw."""
+
+    matrices: FloatArray
+    emission: FloatArray
+    initial: FloatArray
+
+
+StepsAt: TypeAlias = Callable[[Mapping[str, FloatArray]], Steps]
+
+
+def present_states(
+    forest: Forest, steps_at: StepsAt, draws: Draws
+) -> tuple[Draws, FloatArray, IntArray]:
+    """The state of each asset at its last rating, given its history.
+
+    Returns the draws that were used, the probabilities (draw, case, state), and each asset's case.
+    Where every state is certain the draw axis has length 1.
+    """
+    n_states = len(forest.evidence.exact)
+    cases, case = np.unique(
+        forest.present[forest.evidence.histories.ratings.last], return_inverse=True
+    )
+    if cases.max() < n_states:
+        return draws, np.eye(n_states)[np.newaxis, cases], case
+    draws = _affordable(forest, draws)
+    alphas = [filter_states(*steps, forest.nodes)[1][cases] for steps in _each(steps_at, draws)]
+    return draws, np.stack(alphas)[..., :n_states], case
+
+
+def state_probabilities(
+    forest: Forest, steps_at: StepsAt, draws: Draws
+) -> tuple[FloatArray, FloatArray]:
+    """(rating, state), twice: filtered and smoothed, as means over the draws."""
+    pieces, draws = forest.stretches, _affordable(forest, draws)
+    alphas = gammas = np.zeros(())
+    for steps in _each(steps_at, draws):
+        predicted, alpha = filter_states(*steps, forest.nodes)
+        alphas = alphas + alpha
+        gammas = gammas + smooth_states(
+            steps.matrices, predicted, alpha, forest.nodes, pieces.ends, pieces.starts
+        )
+    filtered = alphas[forest.present] / count_draws(draws)
+    smoothed = filtered.copy()
+    smoothed[pieces.row != NONE] = gammas[pieces.row[pieces.row != NONE]] / count_draws(draws)
+    n_states = len(forest.evidence.exact)
+    return filtered[:, :n_states], smoothed[:, :n_states]
+
+
+def most_likely_states(forest: Forest, steps: Steps) -> IntArray:
+    """(rating,): the most likely path of each history."""
+    matrices, emission, initial = steps
+    # The state just before an exact entry is no part of the path, so it is summed out first.
+    nodes = forest.nodes.copy()
+    entries = np.unique(forest.node[forest.evidence.histories.entry])
+    entering = (
+        matrices[nodes[entries, INTERVAL]] @ emission[nodes[entries, EMISSION], :, np.newaxis]
+    )
+    nodes[entries, INTERVAL] = len(matrices) + np.arange(len(entries))
+    nodes[entries, EMISSION] = len(emission)
+    matrices = np.concatenate([matrices, np.repeat(entering, initial.shape[1], axis=2)])
+    emission = np.vstack([emission, np.ones(initial.shape[1])])
+
+    pieces = forest.stretches
+    with np.errstate(divide="ignore"):
+        logs = np.log(matrices), np.log(emission), np.log(initial)
+    path = likeliest_states(*logs, nodes, pieces.ends, pieces.starts)
+    states = initial.argmax(axis=1)[forest.evidence.settled]
+    states[pieces.row != NONE] = path[pieces.row[pieces.row != NONE]]
+    return states
+
+
+def _affordable(forest: Forest, draws: Draws) -> Draws:
+    size = len(forest.nodes) + len(forest.stretches.ends)
+    return thin_draws(draws, min(max(MOST_VISITS // size, FEWEST_DRAWS), 1000))
+
+
+def _each(steps_at: StepsAt, draws: Draws) -> Iterator[Steps]:
+    for draw in range(count_draws(draws)):
+        yield steps_at({name: values[draw] for name, values in draws.items()})

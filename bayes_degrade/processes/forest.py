@@ -1,0 +1,108 @@
+"""Histories collapsed into a forest, so that cost follows their variety and not their number.
+
+A history is cut wherever its state is certain, as the past then says nothing more of the future.
+The pieces share a node for as long as they agree. With no inspector error every piece is one step,
+and the forest is a table of counts by gap, from and to.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayes_degrade.arrays import BoolArray, FloatArray, IntArray
+from bayes_degrade.processes.protocol import NONE, Evidence
+
+
+@dataclass(frozen=True, eq=False)
+class Stretches:
+    """The distinct pieces of history, as ``kernels.decoding`` takes them."""
+
+    ends: IntArray
+    starts: IntArray
+    row: IntArray
+    """(rating,): its row in the kernel's results, or NONE where its root says all."""
+
+
+@dataclass(frozen=True, eq=False)
+class Forest:
+    """``kernels.forward`` describes ``nodes`` and ``counts``."""
+
+    evidence: Evidence
+    gaps: FloatArray
+    """(interval,): the distinct gaps, ascending."""
+    nodes: IntArray
+    counts: FloatArray
+    depth: IntArray
+    """(node,): its number of steps from its root."""
+    node: IntArray
+    """(rating,): its node, or NONE where it is not scored."""
+    closes: BoolArray
+    """(rating,): whether it is the last of a piece."""
+
+    @property
+    def present(self) -> IntArray:
+        """(rating,): the node or root whose alpha is its state, given the ratings so far."""
+        return np.where(self.evidence.settled == NONE, self.node, self.evidence.settled)
+
+    @cached_property
+    def stretches(self) -> Stretches:
+        """The pieces, each once."""
+        evidence = self.evidence
+        ends, stretch = np.unique(self.node[self.closes], return_inverse=True)
+        starts = np.concatenate([[0], np.cumsum(self.depth[ends] + 1)])
+        piece: IntArray = (np.cumsum(self.closes) - self.closes)[evidence.scored]
+        row = np.full(len(self.node), NONE)
+        row[evidence.scored] = starts[stretch[piece]] + self.depth[self.node[evidence.scored]]
+        # A first rating that is taken as given may still be vague, and later ones then sharpen it.
+        opens = np.flatnonzero(~evidence.scored[:-1] & ~evidence.histories.begins[1:])
+        row[opens] = row[opens + 1] - 1
+        row[(evidence.settled != NONE) & (evidence.settled < len(evidence.exact))] = NONE
+        return Stretches(ends, starts, row)
+
+
+def distinct_spans(spans: FloatArray, largest_time: float) -> tuple[FloatArray, IntArray]:
+    """The distinct differences of times, and the index of each. Rounding does not part them."""
+    index, values = pd.factorize(spans, sort=True)
+    apart = np.diff(values, prepend=-np.inf) > 4 * np.finfo(float).eps * largest_time
+    apart[1:] |= values[:-1] == 0
+    return values[apart], (np.cumsum(apart) - 1)[index]
+
+
+def grow_forest(evidence: Evidence) -> Forest:
+    """Build the forest one depth at a time."""
+    histories = evidence.histories
+    steps = np.flatnonzero(evidence.scored)
+    gaps, interval = distinct_spans(histories.gap[steps], np.abs(histories.ratings.time).max())
+    label, labels = pd.factorize(interval * evidence.n_kinds + evidence.kind[steps], sort=True)
+    goes_on = np.append(evidence.origin[steps[1:]] == NONE, False)[: len(steps)]
+
+    n_nodes = evidence.n_roots
+    levels = [np.zeros((n_nodes, 3), dtype=np.int64)]
+    step_node = np.empty(len(steps), dtype=np.int64)
+    at = np.flatnonzero(evidence.origin[steps] != NONE)
+    parent = evidence.origin[steps[at]]
+    while len(at):
+        index, keys = pd.factorize(parent * len(labels) + label[at], sort=True)
+        parents, own = np.divmod(keys, len(labels))
+        levels.append(np.column_stack([parents, *np.divmod(labels[own], evidence.n_kinds)]))
+        step_node[at] = n_nodes + index
+        n_nodes += len(keys)
+        at = at[goes_on[at]]
+        parent, at = step_node[at], at + 1
+
+    count = histories.count[steps]
+    counts = [np.bincount(step_node, weights, n_nodes) for weights in (count, count * ~goes_on)]
+    node, closes = np.full(len(histories), NONE), np.zeros(len(histories), dtype=bool)
+    node[steps], closes[steps] = step_node, ~goes_on
+    depth = np.repeat(np.arange(len(levels)), [len(level) for level in levels])
+    return Forest(
+        evidence,
+        np.array(gaps),
+        np.vstack(levels),
+        np.column_stack(counts).astype(np.float64),
+        depth,
+        node,
+        closes,
+    )

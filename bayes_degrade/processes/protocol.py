@@ -1,0 +1,176 @@
+"""What a family of processes provides. Nothing outside this package knows one family from another.
+
+A ``Process`` is the [process] section. On a scale of states it becomes ``Dynamics``. With the
+``Evidence`` of some records, that gives a ``Likelihood``. Both give an ``Outlook``: the future of
+some assets under some draws.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar, Literal, NamedTuple, Protocol
+
+import numpy as np
+
+from bayes_degrade.arrays import BoolArray, Draws, FloatArray, IntArray, Tensor
+from bayes_degrade.options import Options
+from bayes_degrade.processes.backend import Backend
+from bayes_degrade.processes.graph import Graph
+from bayes_degrade.processes.parameters import Parameter
+from bayes_degrade.records.histories import Histories
+from bayes_degrade.states import States
+
+NONE = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """What each rating says of the true state, as indices into two tables.
+
+    The table ``emission`` (kind, state) has the chance of each kind of rating in each state. The
+    table ``initial`` (root, state) has distributions of the state; its first rows are the states.
+    """
+
+    histories: Histories
+    exact: BoolArray
+    """(state,): whether each entry into it is recorded."""
+    scored: BoolArray
+    """(rating,): whether the likelihood has its chance. If not, it is taken as given."""
+    kind: IntArray
+    """(rating,): its row of ``emission``. Entries have kinds of their own."""
+    origin: IntArray
+    """(rating,): the root from which its step starts, or NONE to go on from the rating before."""
+    settled: IntArray
+    """(rating,): the root that holds whatever came before it, or NONE."""
+    n_kinds: int
+    n_roots: int
+
+
+class Tables(NamedTuple):
+    """The tables that ``Evidence`` indexes, at some parameter values."""
+
+    emission: Tensor
+    initial: Tensor
+
+
+class Observer(Protocol):
+    """How states become ratings."""
+
+    @property
+    def evidence(self) -> Evidence:
+        """The indices."""
+
+    def tables(self, values: Mapping[str, Tensor], xp: Backend) -> Tables:
+        """The tables."""
+
+
+class Paths(NamedTuple):
+    """Simulated jumps, by asset and then age. An asset's first is into the best state, at 0."""
+
+    asset: IntArray
+    age: FloatArray
+    state: IntArray
+
+
+class Fleet(NamedTuple):
+    """The assets of a forecast. Every array has the axis (asset,)."""
+
+    case: IntArray
+    delay: FloatArray
+    """The time from the asset's last rating to the forecast's time 0."""
+    share: FloatArray
+    """Its part of the fleet."""
+    share_squared: FloatArray
+    """The sum of the squared parts of the assets it stands for, which sets its variance."""
+
+
+class Outlook(Protocol):
+    """The future of some *cases*. Assets in one case have the same future.
+
+    Life ends at the first entry into the last state, and leaves repairs out.
+    """
+
+    def present_states(self) -> FloatArray:
+        """(case, state): the probabilities now, as a mean over draws."""
+
+    def mean_life(self) -> FloatArray:
+        """(case,): the mean over draws. It is infinite where failure is not certain."""
+
+    def chance_of_failure(self) -> FloatArray:
+        """(case,): the chance of ever failing, as a mean over draws."""
+
+    def failed_by(self, times: FloatArray) -> FloatArray:
+        """(case, time): the chance of having failed, as a mean over draws."""
+
+    def life_curves(self, times: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """(draw, case, time), twice: the chance of surviving, and the density of failing."""
+
+    def shares(
+        self, fleet: Fleet, times: FloatArray, repairs: bool
+    ) -> tuple[FloatArray, FloatArray]:
+        """(draw, time, state), twice: the mean and the variance of the fleet's shares."""
+
+
+class Likelihood(Protocol):
+    """A process and the records that it is to explain."""
+
+    def log_likelihood(self, values: Mapping[str, Tensor], xp: Backend) -> Tensor:
+        """The log-probability of all the scored ratings."""
+
+    def outlook(self, draws: Draws) -> tuple[Outlook, IntArray]:
+        """The future from each asset's last rating, given its history; and each asset's case."""
+
+    def state_probabilities(self, draws: Draws) -> tuple[FloatArray, FloatArray]:
+        """(rating, state), twice: given the ratings so far, and given all. Means over draws."""
+
+    def most_likely_states(self, values: Mapping[str, FloatArray]) -> IntArray:
+        """(rating,): the most likely path of each history."""
+
+
+class Dynamics(Protocol):
+    """A process on a scale of states."""
+
+    @property
+    def graph(self) -> Graph:
+        """Its transitions and repairs."""
+
+    def parameters(self, span: float) -> list[Parameter]:
+        """Its parameters, with default priors for assets that were followed for ``span``."""
+
+    def jumps(self, given: Mapping[str, FloatArray] | None) -> BoolArray:
+        """(from, to): the jumps that can happen under the ``given`` values, or under any."""
+
+    def likelihood(self, observer: Observer) -> Likelihood:
+        """Prepare for the records that ``observer`` holds."""
+
+    def time_in_state(self, draws: Draws) -> FloatArray:
+        """(draw, state): the mean length of one stay, with no repairs."""
+
+    def outlook(self, draws: Draws) -> Outlook:
+        """The future on entering each state at age 0. The cases are the states."""
+
+    def transition_probabilities(
+        self, draws: Draws, spans: FloatArray, repairs: bool
+    ) -> FloatArray:
+        """(draw, span, from, to): from entering a state at age 0."""
+
+    def simulate(
+        self,
+        values: Mapping[str, FloatArray],
+        n_assets: int,
+        until: float,
+        rng: np.random.Generator,
+    ) -> Paths:
+        """Follow new assets to the age ``until``, with repairs."""
+
+
+class Process(Options, ABC):
+    """The [process] section. A family is a frozen dataclass whose fields are its keys."""
+
+    section = "process"
+    family: ClassVar[str]
+    start: Literal["observed", "new"]
+
+    @abstractmethod
+    def on(self, states: States) -> Dynamics:
+        """This process on a scale. It raises where the two do not fit."""

@@ -1,0 +1,1 @@
+"""Inspection records: reading them, and arranging them into histories."""

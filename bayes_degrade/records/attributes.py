@@ -1,0 +1,128 @@
+"""The optional columns: when an asset was built, its weight and count, and the flags."""
+
+import numpy as np
+import pandas as pd
+
+from bayes_degrade.arrays import BoolArray, FloatArray
+from bayes_degrade.errors import InputError
+from bayes_degrade.records.cells import is_blank, parse_flags, parse_numbers, parse_times
+from bayes_degrade.records.inspections import Inspections
+from bayes_degrade.records.ratings import Ratings
+
+CALENDAR_YEARS = 1700, 2300
+FLAG_FAULT = "which is neither yes (1, true, yes) nor no (0, false, no, blank)"
+
+
+def with_usable_attributes(ratings: Ratings, needs_age: bool) -> Ratings:
+    """Refuse or set aside the ratings whose optional columns cannot be used."""
+    records, settings = ratings.records, ratings.records.settings
+    for key in ("built", "inspector"):
+        if getattr(settings, key):
+            records.column(key)
+    for key in ("weight", "count"):
+        bad = ~(amounts(ratings, key) >= 0)
+        ratings = ratings.refuse_or_skip(
+            bad, key, "but it must be a number, 0 or more", f"unreadable {key}"
+        )
+    count = amounts(ratings, "count")
+    changes = ~ratings.first & (np.diff(count, prepend=0) != 0)
+    if changes.any():
+        at = int(changes.argmax())
+        raise InputError(
+            f"{records.subject(ratings.row[at])} has the count {count[at]:g}, but "
+            f"{count[at - 1]:g} in {records.table.place(ratings.row[at - 1])}.\n"
+            "A count is the number of assets with this whole history. Give it one value."
+        )
+    ratings = ratings.without(count == 0, "count of zero")
+    if not amounts(ratings, "weight")[ratings.last].any():
+        raise InputError(
+            f"{records.table.name}: every asset's weight in the column '{settings.weight}' is 0, "
+            "so the fleet has no size. Correct it, or remove `weight` under [data]."
+        )
+    for key in ("verified", "repaired"):
+        bad = np.isnan(_flags(records, key)[ratings.row])
+        ratings = ratings.refuse_or_skip(bad, key, FLAG_FAULT, f"unreadable {key}")
+    return _with_known_ages(ratings) if needs_age else ratings
+
+
+def amounts(ratings: Ratings, key: str) -> FloatArray:
+    """(rating,): the weight or the count; 1 where there is no such column."""
+    if not getattr(ratings.records.settings, key):
+        return np.ones(len(ratings))
+    column = ratings.records.column(key)
+    return _filled(ratings, parse_numbers(column), is_blank(column))
+
+
+def built(ratings: Ratings) -> FloatArray:
+    """(rating,): when the asset was new; 0 where there is no such column."""
+    records = ratings.records
+    if not records.settings.built:
+        return np.zeros(len(ratings))
+    column = records.column("built")
+    # Years of building are often bare numbers beside dated inspections.
+    times, _ = parse_times(column, records.settings.date_format)
+    unknown = is_blank(column) | ((times == 0) & _on_calendar(ratings))
+    return _filled(ratings, times, unknown)
+
+
+def verified(ratings: Ratings) -> BoolArray:
+    """(rating,): whether it is marked as certainly true."""
+    return _flags(ratings.records, "verified")[ratings.row] == 1
+
+
+def after_known_repair(ratings: Ratings) -> BoolArray:
+    """(rating,): whether it is the first at or after a row that is marked as a repair."""
+    records = ratings.records
+    marked = np.flatnonzero((_flags(records, "repaired") == 1) & ~np.isnan(records.time))
+    after = np.zeros(len(ratings), dtype=bool)
+    if len(marked):
+        # Complex numbers sort by their real part and then the other: by asset, then time.
+        at = np.searchsorted(
+            ratings.asset + 1j * ratings.time, records.asset[marked] + 1j * records.time[marked]
+        )
+        inside = at < len(ratings)
+        after[at[inside][ratings.asset[at[inside]] == records.asset[marked[inside]]]] = True
+    return after
+
+
+def _flags(records: Inspections, key: str) -> FloatArray:
+    if not getattr(records.settings, key):
+        return np.zeros(len(records))
+    return parse_flags(records.column(key))
+
+
+def _filled(ratings: Ratings, values: FloatArray, blank: BoolArray) -> FloatArray:
+    """A blank takes the asset's value from its rating before, or else from the one after."""
+    values, blank = values[ratings.row], blank[ratings.row]
+    if not blank.any():
+        return values
+    known = pd.Series(np.where(blank, np.nan, values))
+    nearest = known.groupby(ratings.asset).ffill().groupby(ratings.asset).bfill()
+    return np.where(blank, nearest, values)
+
+
+def _on_calendar(ratings: Ratings) -> bool:
+    earliest, latest = CALENDAR_YEARS
+    in_years = ratings.records.unit in ("years", None)
+    return ratings.records.dated or bool(
+        in_years and earliest < ratings.time.min() and ratings.time.max() < latest
+    )
+
+
+def _with_known_ages(ratings: Ratings) -> Ratings:
+    records = ratings.records
+    if not records.settings.built and _on_calendar(ratings):
+        row = int(ratings.row[0])
+        raise InputError(
+            f"{records.subject(row)} has the time {records.written('time', row)}, which looks like "
+            'a date, but `start = "new"` needs ages.\n'
+            "Name the column of when each asset was new as `built` under [data], or use "
+            '`start = "observed"`. If the times are ages, name their `unit` under [data].'
+        )
+    ratings = ratings.refuse_or_skip(
+        np.isnan(built(ratings)), "built", "so its age is unknown", "unknown age"
+    )
+    key = "built" if records.settings.built else "time"
+    return ratings.refuse_or_skip(
+        ratings.time < built(ratings), key, "which makes its age negative", "negative age"
+    )

@@ -1,0 +1,66 @@
+"""Finding the asset, time and state columns by their usual names."""
+
+import dataclasses
+import re
+
+from bayes_degrade.errors import InputError
+from bayes_degrade.records.settings import DataSettings
+from bayes_degrade.records.tables import Table
+from bayes_degrade.text import listing
+
+_THINGS = [
+    "asset",
+    "bridge",
+    "structure",
+    "pole",
+    "pipe",
+    "section",
+    "segment",
+    "element",
+    "component",
+    "unit",
+    "item",
+    "subject",
+    "patient",
+    "pt",
+]
+_MOMENTS = ["time", "date", "year", "years", "month", "months", "day", "days"]
+_RATINGS = ["state", "rating", "condition", "grade", "score", "status", "deck"]
+
+USUAL_NAMES = {
+    "asset": [thing + end for thing in _THINGS for end in ("id", "", "no", "number", "num")]
+    + ["id"],
+    "time": [start + moment for start in ("inspection", "", "survey") for moment in _MOMENTS]
+    + ["inspected", "t", "age"],
+    "state": [start + rating for start in ("condition", "") for rating in _RATINGS],
+}
+"""In order of preference, and in lower case without spaces or punctuation."""
+
+
+def name_columns(table: Table, settings: DataSettings) -> tuple[DataSettings, list[str]]:
+    """Settings that name all three columns, and a note on each one that was assumed."""
+    present = {re.sub(r"[\W_]", "", name.casefold()): name for name in reversed(list(table.frame))}
+    notes = []
+    for key, usual in USUAL_NAMES.items():
+        if getattr(settings, key) is not None:
+            continue
+        taken = {table.find(name) for name in settings.to_keys().values() if isinstance(name, str)}
+        found = [present[name] for name in usual if name in present and present[name] not in taken]
+        if not found:
+            raise InputError(
+                f"{table.name}: cannot tell which column is the {key}. "
+                f"Its columns are {listing(table.frame)}.\n"
+                f'Name it with --{key}, or with `{key} = "..."` under [data].'
+            )
+        settings = dataclasses.replace(settings, **{key: found[0]})
+        rivals = f" rather than {listing(map(repr, found[1:]))}" if found[1:] else ""
+        notes.append(f"Assumed that the {key} is in the column '{found[0]}'{rivals}.")
+    return settings, notes
+
+
+def unit_in_name(name: str) -> str | None:
+    """The unit of time that a column's name gives away, in the plural."""
+    for word in re.findall(r"[a-z]+", name.casefold()):
+        if word.removesuffix("s") in ("year", "month", "week", "day", "hour", "cycle"):
+            return word.removesuffix("s") + "s"
+    return None

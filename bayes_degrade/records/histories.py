@@ -1,0 +1,130 @@
+"""Ratings arranged into histories that a model can produce."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayes_degrade.arrays import BoolArray, FloatArray, IntArray
+from bayes_degrade.errors import InputError
+from bayes_degrade.records import attributes
+from bayes_degrade.records.inspections import Inspections
+from bayes_degrade.records.possibilities import Possibilities, explain_impossible, find_impossible
+from bayes_degrade.records.ratings import Ratings, code_ratings
+from bayes_degrade.states import States
+
+
+@dataclass(frozen=True, eq=False)
+class Histories:
+    """The ratings in use, and how each follows on. Every array has the axis (rating,)."""
+
+    ratings: Ratings
+    begins: BoolArray
+    """Whether it is the first of a history."""
+    from_new: BoolArray
+    """Whether it is the first of a history that starts in the best state at age 0."""
+    gap: FloatArray
+    """The time since the rating before, or since new; 0 at the start of any other history."""
+    entry: BoolArray
+    """Whether it records the moment of entering its state."""
+    verified: BoolArray
+    n_improvements: int
+    """The number of histories that start at an improvement."""
+
+    def __len__(self) -> int:
+        return len(self.ratings)
+
+    @cached_property
+    def count(self) -> FloatArray:
+        """The number of assets that have this rating."""
+        return attributes.amounts(self.ratings, "count")
+
+    @property
+    def weight(self) -> FloatArray:
+        """The size of each of those assets."""
+        return attributes.amounts(self.ratings, "weight")
+
+    @property
+    def assets(self) -> pd.Index:
+        """The names of the assets in use."""
+        return self.ratings.records.assets[self.ratings.asset[self.ratings.last]]
+
+    @property
+    def span(self) -> float:
+        """The longest time for which any one asset was followed."""
+        return float(np.bincount(self.ratings.asset, self.gap).max())
+
+    def tally(self) -> dict[str, object]:
+        """What became of the rows: ``read`` is ``used`` plus all that were ``set_aside``."""
+        return {
+            "read": len(self.ratings.records),
+            "used": len(self),
+            "assets": len(self.ratings.last),
+            "set_aside": {reason: len(rows) for reason, rows in self.ratings.set_aside.items()},
+            "histories": int(self.begins.sum()),
+            "split_at_improvements": self.n_improvements,
+            "steps": int((self.gap > 0).sum()),
+        }
+
+    def require_steps(self) -> None:
+        """Raise unless some time passes within a history."""
+        if self.span > 0:
+            return
+        records = self.ratings.records
+        if not self.ratings.first.all():
+            raise InputError(
+                f"{records.table.name}: every later rating of an asset is an improvement or a "
+                "repair, so there is no deterioration to learn from.\n"
+                "Check that the states are listed from best to worst."
+            )
+        raise InputError(
+            f"{records.table.name}: no asset is rated twice, so there is no change to learn from."
+            f"\nCheck that the column '{records.settings.asset}' names the asset and not the "
+            'inspection. If ages are known, `start = "new"` under [process] learns from single '
+            "ratings; it needs times that are ages, or `built` under [data]."
+        )
+
+
+def build_histories(records: Inspections, states: States, possible: Possibilities) -> Histories:
+    """Apply the one rule for ratings that the model cannot produce.
+
+    At the first rating that is impossible given those before it, an improvement follows the
+    setting ``improvements``, and anything else is an error.
+    """
+    ratings = attributes.with_usable_attributes(code_ratings(records, states), possible.from_new)
+    return _arrange(ratings, possible)
+
+
+def _arrange(ratings: Ratings, possible: Possibilities) -> Histories:
+    policy = ratings.records.settings.improvements
+    begins = ratings.first | attributes.after_known_repair(ratings)
+    gap = np.diff(ratings.time, prepend=0.0)
+    from_new = np.zeros(len(ratings), dtype=bool)
+    if possible.from_new:
+        built = attributes.built(ratings)
+        replaced = (built > np.roll(built, 1)) & (built >= np.roll(ratings.time, 1))
+        from_new = ratings.first | replaced
+        begins |= from_new
+        gap = np.where(from_new, ratings.time - built, gap)
+    previous: IntArray = np.where(from_new, 0, np.roll(ratings.code, 1))
+    entry = possible.exact_ratings[ratings.code] & (ratings.code != previous)
+    verified = attributes.verified(ratings)
+
+    found = find_impossible(ratings, possible, begins, from_new, gap, entry, verified)
+    improves = found.improves
+    dropped = np.zeros(len(ratings), dtype=bool)
+    if policy == "drop":
+        # What follows an asset's first improvement does not matter, as the asset is left out.
+        dropped = pd.Series(improves).groupby(ratings.asset).cummax().to_numpy()
+    refused = found.impossible & ~dropped & (~improves | (policy == "refuse"))
+    if refused.any():
+        raise explain_impossible(ratings, possible, found, refused, from_new, gap, entry)
+    if dropped.any():
+        unwanted = np.isin(ratings.asset, ratings.asset[dropped])
+        return _arrange(ratings.without(unwanted, "asset with an improvement"), possible)
+
+    begins |= improves
+    stepped = ~begins | from_new
+    gap = np.where(stepped, gap, 0.0)
+    return Histories(ratings, begins, from_new, gap, entry & stepped, verified, int(improves.sum()))

@@ -1,0 +1,161 @@
+"""What a model can produce under some parameter value, and why a rating is not among it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayes_degrade.arrays import BoolArray, FloatArray, IntArray
+from bayes_degrade.errors import InputError
+from bayes_degrade.kernels.support import walk
+from bayes_degrade.records.ratings import Ratings
+from bayes_degrade.text import listing, others
+
+
+def closure(jumps: BoolArray) -> BoolArray:
+    """(..., from, to): whether any number of ``jumps``, none included, lead there."""
+    reach = jumps | np.eye(jumps.shape[-1], dtype=bool)
+    for _ in range(jumps.shape[-1].bit_length()):
+        reach = reach @ reach
+    return reach
+
+
+@dataclass(frozen=True, eq=False)
+class Possibilities:
+    """All that the records need to know of a model."""
+
+    jumps: BoolArray
+    """(from, to): the direct transitions."""
+    exact: BoolArray
+    """(state,): whether each entry into it is recorded."""
+    meanings: BoolArray
+    """(code, state): the states that a true rating can mean."""
+    sources: BoolArray
+    """(code, state): the states that can be given that rating, rightly or not."""
+    first_states: BoolArray
+    """(state,): whether an asset can be in it at a first rating that may be wrong."""
+    carries_over: bool
+    from_new: bool
+
+    @cached_property
+    def reach(self) -> BoolArray:
+        """(from, to): the states that can be come to with no record on the way."""
+        return closure(self.jumps & ~self.exact)
+
+    @cached_property
+    def exact_ratings(self) -> BoolArray:
+        """(code,): whether the rating is an exact state."""
+        return np.pad(self.exact, (0, len(self.meanings) - len(self.exact)))
+
+
+@dataclass(frozen=True, eq=False)
+class Verdicts:
+    """For each rating, whether the model can produce it after those before."""
+
+    impossible: BoolArray
+    improves: BoolArray
+    """Whether it is impossible, and better than the asset could have been at the rating before."""
+    before: IntArray
+    """The states that were possible at the rating before, as bits."""
+    verified: BoolArray
+
+
+def _bits(sets: BoolArray) -> IntArray:
+    return sets @ (1 << np.arange(sets.shape[-1], dtype=np.int64))
+
+
+def find_impossible(
+    ratings: Ratings,
+    possible: Possibilities,
+    begins: BoolArray,
+    from_new: BoolArray,
+    gap: FloatArray,
+    entry: BoolArray,
+    verified: BoolArray,
+) -> Verdicts:
+    """Walk along every history."""
+    code = ratings.code
+    fallible = ~verified & ~possible.exact_ratings[code]
+    at_start = np.where(fallible, _bits(possible.sources)[code], _bits(possible.meanings)[code])
+    allowed = at_start.copy()
+    allowed[fallible & ratings.first & ~from_new] &= _bits(possible.first_states)
+    if possible.carries_over:
+        allowed[fallible & ~begins & (code == np.roll(code, 1))] |= _bits(~possible.exact)
+    impossible, before = walk(
+        begins,
+        from_new,
+        gap > 0,
+        entry,
+        allowed,
+        at_start,
+        _bits(possible.reach),
+        _bits(possible.jumps),
+    )
+    worse_was_possible = before >> (possible.meanings.argmax(axis=1)[code] + 1) > 0
+    return Verdicts(impossible, impossible & worse_was_possible, before, verified)
+
+
+def explain_impossible(
+    ratings: Ratings,
+    possible: Possibilities,
+    found: Verdicts,
+    refused: BoolArray,
+    from_new: BoolArray,
+    gap: FloatArray,
+    entry: BoolArray,
+) -> InputError:
+    """The error for the first refused rating, with the changes to the model that would allow it."""
+    at = int(refused.argmax())
+    records, names, row = ratings.records, ratings.states.names, ratings.row[at]
+    before = np.flatnonzero(found.before[at] >> np.arange(len(names)) & 1)
+    rated = int(possible.meanings[ratings.code[at]].argmax())
+    head = f"{records.subject(row)} has rating {records.rating[row]}"
+    if not len(before):
+        return InputError(
+            f"{head}, but the history cannot start in any state that can be so rated.\n"
+            f"{others(refused.sum() - 1)}Correct the record, or give state {names[rated]} a chance "
+            "in `initial`, and a chance of being rated rightly."
+        )
+    if from_new[at]:
+        head += f' at age {gap[at]:.6g}, and `start = "new"` puts it in state {names[0]} at age 0'
+    else:
+        earlier = ratings.row[at - 1]
+        head += (
+            f" at {records.written('time', row)}, after rating {records.rating[earlier]} at "
+            f"{records.written('time', earlier)} ({records.table.place(earlier)})"
+        )
+        if len(before) > 1 or before[0] != ratings.code[at - 1]:
+            head += f", when its state must have been {' or '.join(names[i] for i in before)}"
+
+    nearest = int(before[np.abs(before - rated).argmin()])
+    remedies = []
+    if found.improves[at]:
+        remedies.append('set `improvements = "split"` or "drop" under [data]')
+    if gap[at] == 0:
+        remedies.append('use `start = "observed"` under [process]')
+    else:
+        unrecorded = _unrecorded(possible, before, rated, bool(entry[at]))
+        if len(unrecorded):
+            remedies.append(
+                f"add the row for its entry into {listing(names[i] for i in unrecorded)}, "
+                "as `exact` says that every entry is recorded"
+            )
+        key = "repairs" if rated < nearest else "transitions"
+        remedies.append(f"add [{names[nearest]}, {names[rated]}] to `{key}` under [process]")
+    if not (found.verified[at] or possible.exact[rated] or possible.exact[nearest]):
+        remedies.append(
+            f"add [{names[nearest]}, {names[rated]}] to `confusions` under [inspector_error]"
+        )
+    return InputError(
+        f"{head}. The model cannot produce that.\n{others(refused.sum() - 1)}"
+        f"Correct the record, or {', or '.join(remedies)}."
+    )
+
+
+def _unrecorded(possible: Possibilities, before: IntArray, rated: int, entry: bool) -> IntArray:
+    """The exact states that lie on a way from those ``before`` to the one ``rated``."""
+    reach = closure(possible.jumps)
+    between = possible.exact & reach[before].any(axis=0) & reach[:, rated]
+    between[before] = False
+    between[rated] &= not entry
+    return np.flatnonzero(between)

@@ -1,0 +1,151 @@
+"""The usable ratings: coded on a scale of states, in order, and one for each asset and time."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayes_degrade.arrays import BoolArray, FloatArray, IntArray
+from bayes_degrade.errors import InputError
+from bayes_degrade.records.inspections import SKIP, Inspections
+from bayes_degrade.states import States, rating_key
+from bayes_degrade.text import counted, listing, others
+
+
+@dataclass(frozen=True, eq=False)
+class Ratings:
+    """The rows in use, by asset and then time, and the rest by the reason they were set aside."""
+
+    records: Inspections
+    states: States
+    row: IntArray
+    """(rating,): index into the records."""
+    code: IntArray
+    """(rating,): index into ``states.ratings``."""
+    set_aside: dict[str, IntArray]
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    @cached_property
+    def asset(self) -> IntArray:
+        """(rating,): index into ``records.assets``."""
+        return self.records.asset[self.row]
+
+    @cached_property
+    def time(self) -> FloatArray:
+        """(rating,)"""
+        return self.records.time[self.row]
+
+    @cached_property
+    def first(self) -> BoolArray:
+        """(rating,): whether it is its asset's first."""
+        return np.diff(self.asset, prepend=-1) != 0
+
+    @cached_property
+    def last(self) -> IntArray:
+        """(asset in use,): its last rating."""
+        return np.flatnonzero(np.diff(self.asset, append=-1) != 0)
+
+    def without(self, unwanted: BoolArray, reason: str) -> "Ratings":
+        """These ratings, with the ``unwanted`` ones set aside."""
+        if not unwanted.any():
+            return self
+        earlier = self.set_aside.get(reason, self.row[:0])
+        set_aside = self.set_aside | {reason: np.concatenate([earlier, self.row[unwanted]])}
+        if unwanted.all():
+            reasons = listing(f"{len(rows):,} {why}" for why, rows in set_aside.items())
+            raise InputError(
+                f"{self.records.table.name} has no usable rating. Rows set aside: {reasons}.\n"
+                f"Check that '{self.records.settings.state}' is the column of ratings, and the "
+                "settings under [data]."
+            )
+        return replace(
+            self, row=self.row[~unwanted], code=self.code[~unwanted], set_aside=set_aside
+        )
+
+    def refuse_or_skip(self, bad: BoolArray, key: str, fault: str, reason: str) -> "Ratings":
+        """Apply ``unreadable`` to the ratings whose cell in the column ``key`` is ``bad``."""
+        records = self.records
+        if bad.any() and records.settings.unreadable != "skip":
+            row = int(self.row[bad].min())
+            raise InputError(
+                f"{records.subject(row)} has '{records.written(key, row)}' in the column "
+                f"'{getattr(records.settings, key)}', {fault}.\n"
+                f"{others(bad.sum() - 1)}Correct it. {SKIP}"
+            )
+        return self.without(bad, reason)
+
+
+def code_ratings(records: Inspections, states: States) -> Ratings:
+    """Place each row on the scale, or set it aside, or refuse it."""
+    for rating in records.settings.missing or ():
+        if rating_key(rating) in states.codes:
+            raise InputError(
+                f"the rating {rating} is in `missing` under [data], and also under [states]. "
+                "Remove it from one of them."
+            )
+    known = [states.codes.get(rating_key(text), -1) for text in records.rating.categories]
+    code = np.array(known, dtype=np.int64)[records.rating.codes]
+    # A state may be called "None", so the scale has the first word.
+    unrated = records.unrated & (code < 0)
+    unknown = ~unrated & (code < 0)
+    if unknown.any() and records.settings.unreadable != "skip":
+        raise _unknown_rating(records, states, unknown)
+
+    # The sort is stable, so rows at one time keep the order of the table.
+    row = np.lexsort((records.time, records.asset))
+    ratings = Ratings(records, states, row, code[row], {})
+    reasons = {"not rated": unrated, "unreadable rating": unknown, **records.unplaced(code >= 0)}
+    for reason, unwanted in reasons.items():
+        ratings = ratings.without(unwanted[ratings.row], reason)
+    return _one_at_a_time(ratings)
+
+
+def _unknown_rating(records: Inspections, states: States, unknown: BoolArray) -> InputError:
+    row = int(unknown.argmax())
+    rating = records.rating[row]
+    alike = np.asarray(records.rating == rating)
+    also = records.rating[unknown & ~alike].unique()
+    key = rating_key(rating)
+    literal = key if key.lstrip("-").replace(".", "", 1).isdigit() else f'"{rating}"'
+    return InputError(
+        f"{records.subject(row)} has rating {rating}, but the states are "
+        f"{listing(states.order, 50)}.\n{others(alike.sum() - 1)}"
+        + (f"Also unknown: {listing(also, 10)}. " if len(also) else "")
+        + f'If {rating} means "not rated", add `missing = [{literal}]` under [data]. '
+        "If it counts as one of the states, add it to `merge` under [states]."
+    )
+
+
+def _one_at_a_time(ratings: Ratings) -> Ratings:
+    records = ratings.records
+    repeats = ~ratings.first & (np.diff(ratings.time, prepend=np.nan) == 0)
+    if not repeats.any():
+        return ratings
+    conflicts = repeats & (np.diff(ratings.code, prepend=0) != 0)
+    if conflicts.any() and records.settings.duplicates not in ("last", "worst"):
+        at = int(conflicts.argmax())
+        before, row = ratings.row[at - 1], ratings.row[at]
+        more = conflicts.sum() - 1
+        raise InputError(
+            f"{records.subject(row)} has rating {records.rating[row]} at "
+            f"{records.written('time', row)}, but rating {records.rating[before]} at the same time "
+            f"in {records.table.place(before)}.\n"
+            + (f"{counted(more, 'more conflict')} like it. " if more else "")
+            + 'Correct one, or add `duplicates = "last"` or `duplicates = "worst"` under [data].'
+        )
+
+    moment = np.cumsum(~repeats) - 1
+    rank = np.zeros(len(ratings))
+    if records.settings.duplicates == "worst":
+        meanings = ratings.states.meanings
+        rank = (meanings @ np.arange(len(ratings.states)) / meanings.sum(axis=1))[ratings.code]
+    ranked = np.lexsort((rank, moment))
+    kept = ranked[np.diff(moment, append=-1) != 0][moment]
+    extra = kept != np.arange(len(ratings))
+    overruled = ratings.code != ratings.code[kept]
+    repeated = extra & ~overruled
+    return ratings.without(repeated, "repeated row").without(
+        overruled[~repeated], "conflicting duplicate"
+    )

@@ -1,0 +1,60 @@
+"""The [data] section: which column is which, and what to do with awkward rows."""
+
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import numpy as np
+
+from bayes_degrade.arrays import BoolArray
+from bayes_degrade.options import Options, option
+from bayes_degrade.states import Label, States
+
+COLUMN = "the name of a column"
+
+
+@dataclass(frozen=True)
+class DataSettings(Options):
+    """How records are read. ``read_inspections`` describes each setting.
+
+    None means "not stated", so that one set of settings can be laid over another.
+
+    Examples
+    --------
+    >>> bd.DataSettings(asset="pole", exact=[4]).over(bd.DataSettings(asset="id", time="t")).time
+    't'
+    """
+
+    section = "data"
+
+    asset: str | None = option(COLUMN, None)
+    time: str | None = option(COLUMN, None)
+    state: str | None = option(COLUMN, None)
+    built: str | None = option(COLUMN, None)
+    weight: str | None = option(COLUMN, None)
+    count: str | None = option(COLUMN, None)
+    verified: str | None = option(COLUMN, None)
+    inspector: str | None = option(COLUMN, None)
+    repaired: str | None = option(COLUMN, None)
+    missing: tuple[Label, ...] | None = option("a list of ratings, such as [0]", None)
+    exact: Literal["all"] | tuple[Label, ...] | None = option('a list of states, or "all"', None)
+    improvements: Literal["split", "drop", "refuse"] | None = option(
+        '"split", "drop" or "refuse"', None
+    )
+    duplicates: Literal["refuse", "last", "worst"] | None = option(
+        '"refuse", "last" or "worst"', None
+    )
+    unreadable: Literal["refuse", "skip"] | None = option('"refuse" or "skip"', None)
+    date_format: str | None = option('a format such as "%d/%m/%Y"', None)
+    layout: Literal["long"] | None = option('"long": one row for each inspection', None)
+    unit: str | None = option('the name of the unit of time, such as "years"', None)
+
+    def over(self, beneath: "DataSettings") -> Self:
+        """These settings, with those of ``beneath`` wherever these state nothing."""
+        return self.from_keys(beneath.to_keys() | self.to_keys())
+
+    def exact_states(self, states: States) -> BoolArray:
+        """(state,): whether each entry into the state is recorded at its time."""
+        exact = np.full(len(states), self.exact == "all")
+        if isinstance(self.exact, tuple):
+            exact[states.indices(self.exact, "`exact` under [data]")] = True
+        return exact

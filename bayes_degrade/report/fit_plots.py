@@ -1,0 +1,95 @@
+"""Plots of the fit itself. Each takes axes, or makes them, and returns them."""
+
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from bayes_degrade.errors import InputError
+from bayes_degrade.inference.fitted import METHODS, Fit
+from bayes_degrade.prediction.estimates import ESTIMATE, summary
+from bayes_degrade.prediction.true_states import inspectors
+from bayes_degrade.report.style import (
+    ACCENT,
+    INK,
+    draw_intervals,
+    fit_positive_scale,
+    literal,
+    prepared,
+)
+from bayes_degrade.text import listing
+
+MOST_INSPECTORS = 40
+
+
+def plot_parameter(fit: Fit, ax: Axes | None = None, *, name: str = "rate") -> Axes:
+    """A parameter's estimates and 95% intervals, beside those of any maximum-likelihood baseline.
+
+    Examples
+    --------
+    >>> bd.plot_parameter(bd.fit(model, records, method="mle")).get_xlabel()
+    'rate'
+    """
+    _check_choice(name, list(fit.labels), "parameter")
+    ax = prepared(ax)
+    fits = [each for each in (fit, fit.baseline) if each and name in each.labels]
+    tables = [summary(each).loc[name, ESTIMATE] for each in fits]
+    styles: list[dict[str, Any]] = [
+        {"color": INK},
+        {"color": ACCENT, "marker": "s", "markersize": 5},
+    ]
+    for n, (each, table) in enumerate(zip(fits, tables, strict=True)):
+        shift = 0.3 * (n - (len(fits) - 1) / 2)
+        draw_intervals(ax, table, shift, label=METHODS[each.method][0], **styles[n])
+    if (tables[0] >= 0).all(axis=None):
+        fit_positive_scale(ax, *tables)
+    ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, columnspacing=1)
+    ax.set_xlabel(name)
+    return ax
+
+
+def plot_trace(
+    fit: Fit, ax: Axes | None = None, *, name: str = "rate", label: str | None = None
+) -> Axes:
+    """Each chain's draws of one value: by default the parameter's first. They should overlap.
+
+    Examples
+    --------
+    >>> bd.plot_trace(bd.fit(model, records, method="mle"), label="2>3").get_ylabel()
+    'rate 2>3'
+    """
+    _check_choice(name, list(fit.labels), "parameter")
+    label = fit.labels[name][0] if label is None else label
+    _check_choice(label, fit.labels[name], "label")
+    ax = prepared(ax)
+    chains = fit.posterior[name].to_numpy()[..., fit.labels[name].index(label)]
+    ax.plot(chains.T, linewidth=0.5, alpha=0.7)
+    ax.margins(x=0)
+    ax.set(xlabel="Draw", ylabel=literal(f"{name} {label}"))
+    return ax
+
+
+def plot_inspectors(fit: Fit, ax: Axes | None = None) -> Axes:
+    """Each inspector's lean with its 95% interval; of more than 40, the highest and lowest 20.
+
+    Examples
+    --------
+    >>> bd.plot_inspectors(bd.fit(model, records, method="mle"))
+    Traceback (most recent call last):
+    bayes_degrade.errors.InputError: the fit has no error for each inspector. ...
+    """
+    table = inspectors(fit)[["lean", "lower", "upper"]]
+    if len(table) > MOST_INSPECTORS:
+        table = table.drop(table.index[MOST_INSPECTORS // 2 : -MOST_INSPECTORS // 2])
+    ax = prepared(ax)
+    ax.axvline(0, color="grey", linewidth=1)
+    draw_intervals(ax, table, color=INK)
+    ax.set(
+        xlabel="← rates low     lean (log odds)     rates high →",
+        ylabel="Inspector",
+    )
+    return ax
+
+
+def _check_choice(given: str, choices: list[str], kind: str) -> None:
+    if given not in choices:
+        raise InputError(f"the fit has no {kind} '{given}'. Choose one of {listing(choices)}.")

@@ -1,0 +1,209 @@
+"""The HTML report: one page that needs no other file, no script and no network."""
+
+import base64
+import io
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jinja2
+import matplotlib
+import matplotlib.style
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayes_degrade.classical.counts import count_table
+from bayes_degrade.inference import diagnostics
+from bayes_degrade.inference.fitted import METHODS
+from bayes_degrade.prediction.curves import life_curves
+from bayes_degrade.prediction.estimates import summary
+from bayes_degrade.prediction.times import ladder
+from bayes_degrade.prediction.true_states import doubtful_ratings
+from bayes_degrade.report import fit_plots, plots
+from bayes_degrade.report.results import Results
+from bayes_degrade.report.style import prepared
+from bayes_degrade.text import counted, listing, number, percent
+from bayes_degrade.version import __version__
+
+MOST_ROWS = 15
+CURVE_DRAWS = 1000
+PLOT_STYLE: Any = {"font.size": 11, "svg.hashsalt": "bayes-degrade", "axes.titlesize": 12}
+
+MEANINGS = {
+    "rate": "How fast each transition happens, per unit of time. A rate is not a probability.",
+    "repair_rate": "How fast each unrecorded repair happens, per unit of time.",
+    "confusion": "The chance that an asset in the first state is rated as the second.",
+    "carry_over": "The chance that a row repeats the rating before it, with no real inspection.",
+    "gross": "The chance that a rating is a slip, unrelated to the state.",
+    "initial": "The chance of each true state at an asset's first rating.",
+    "restart": "The chance of each true state where a new history starts, as after a known repair.",
+    "inspector_lean_spread": "How much inspectors differ in rating high or low, in log odds.",
+    "inspector_noise_spread": "How much inspectors differ in erring either way, in log odds.",
+}
+"""The parameters that the page shows. The inspectors' own have a section to themselves."""
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader(__package__),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.filters |= {"number": number, "percent": percent, "counted": counted, "listing": listing}
+_TEMPLATES.tests["finite"] = lambda value: bool(np.isfinite(value))
+
+
+def render_page(results: Results) -> str:
+    """The page, as text."""
+    fit = results.fit
+    with matplotlib.style.context(["default", PLOT_STYLE]):
+        return _TEMPLATES.get_template("report.html").render(
+            results=results,
+            fit=fit,
+            unit=fit.unit,
+            version=__version__,
+            states=fit.model.states.names,
+            method=METHODS[fit.method],
+            life=_life(results),
+            risk=_risk(results),
+            forecasts=_forecasts(results),
+            errors=_errors(results),
+            parameters=_parameters(results),
+            sampling=_sampling(results),
+            records=_records(results),
+        )
+
+
+def _picture(draw: Callable[[Axes], object], rows: int = 0) -> str:
+    """A plot as a data address. One with many ``rows`` is taller."""
+    figure = Figure(
+        figsize=(5.0, 1.2 + max(0.3 * rows, 1.0) if rows else 3.3), layout="constrained"
+    )
+    draw(prepared(figure.subplots()))
+    image = io.BytesIO()
+    figure.savefig(
+        image, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"])
+    )
+    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+
+
+def _life(results: Results) -> dict[str, Any]:
+    fit, lives = results.fit, results.lives
+    reach = lives["q75"][np.isfinite(lives["q75"])].max()
+    longest = min(np.fmax(1.5 * reach, results.horizon), 20 * results.horizon)
+    curves = life_curves(fit, np.linspace(0, longest, 81), CURVE_DRAWS)
+    return {
+        "stays": _picture(partial(plots.plot_time_in_state, fit), len(lives)),
+        "lives": _picture(lambda ax: plots.draw_remaining_life(ax, fit, lives), len(lives)),
+        "survival": _picture(lambda ax: plots.draw_survival(ax, fit, curves["survival"])),
+        "hazard": _picture(lambda ax: plots.draw_hazard(ax, fit, curves["hazard"])),
+    }
+
+
+def _risk(results: Results) -> dict[str, Any] | None:
+    if results.fit.records is None:
+        return None
+    assets = results.assets
+    chances = [column for column in assets if column.startswith("fail_by_")]
+    shown = chances[len(chances) // 3 :][:3]
+    ranking = shown[len(shown) // 2]
+    working = assets[assets["state"].astype(str) != results.fit.model.states.names[-1]]
+    ranked = working.sort_values([ranking, "q50"], ascending=[False, True], kind="stable")
+    top, rest = ranked.iloc[:MOST_ROWS], ranked.iloc[MOST_ROWS:]
+    return {
+        "failed": len(assets) - len(working),
+        "working": len(working),
+        "expected": working[ranking].sum(),
+        "within": ranking.removeprefix("fail_by_"),
+        "columns": {column: column.removeprefix("fail_by_") for column in shown},
+        "rows": top.to_dict("records"),
+        "tied": int(np.isclose(rest[ranking], top[ranking].min(), rtol=1e-9, atol=0).sum()),
+    }
+
+
+def _forecasts(results: Results) -> list[dict[str, Any]]:
+    fit, sections = results.fit, []
+    for repairs, table in results.forecasts.items():
+        failed = table.iloc[len(fit.model.states) - 1 :: len(fit.model.states)]
+        draw = partial(
+            plots.draw_forecast, fit=fit, table=table, repairs=repairs, origin=results.origin
+        )
+        sections.append(
+            {
+                "how": "with repairs going on as before" if repairs else "with no repairs",
+                "origin": plots.forecast_origin(fit, results.origin),
+                "picture": _picture(draw),
+                "failed": failed[failed["time"].isin([0, *ladder(results.horizon)])].to_dict(
+                    "records"
+                ),
+            }
+        )
+    return sections
+
+
+def _errors(results: Results) -> dict[str, Any] | None:
+    if results.true_states is None:
+        return None
+    doubtful, people = doubtful_ratings(results.fit), results.inspectors
+    draw = partial(fit_plots.plot_inspectors, results.fit)
+    if people is not None and len(people) > fit_plots.MOST_INSPECTORS:
+        half = fit_plots.MOST_INSPECTORS // 2
+        people = pd.concat([people.head(half), people.tail(half)])
+    return {
+        "expected": (1 - doubtful["chance_right"]).sum(),
+        "likely": int((doubtful["chance_right"] < 0.5).sum()),
+        "rows": doubtful[doubtful["chance_right"] < 1 - 1e-9].head(MOST_ROWS).to_dict("records"),
+        "inspectors": None if people is None else people.reset_index().to_dict("records"),
+        "picture": None if people is None else _picture(draw, len(people)),
+    }
+
+
+def _parameters(results: Results) -> list[dict[str, Any]]:
+    fit = results.fit
+    baseline = summary(fit.baseline or fit)
+    sections = []
+    for name in (name for name in MEANINGS if name in fit.labels):
+        beside = (
+            baseline.loc[name].to_dict("index")
+            if fit.baseline and name in fit.baseline.labels
+            else None
+        )
+        n_labels = len(fit.labels[name])
+        draw = partial(fit_plots.plot_parameter, fit, name=name)
+        sections.append(
+            {
+                "name": name,
+                "meaning": MEANINGS[name],
+                "rows": results.estimates.loc[name].to_dict("index"),
+                "baseline": beside,
+                "picture": _picture(draw, n_labels + 1) if 1 < n_labels <= 60 else None,
+            }
+        )
+    return sections
+
+
+def _sampling(results: Results) -> dict[str, Any] | None:
+    fit = results.fit
+    if fit.diagnostics.slowest is None:
+        return None
+    name, label = fit.diagnostics.slowest
+    return {
+        "picture": _picture(partial(fit_plots.plot_trace, fit, name=name, label=label)),
+        "r_hat": diagnostics.HIGHEST_R_HAT,
+        "ess": diagnostics.LOWEST_ESS,
+    }
+
+
+def _records(results: Results) -> dict[str, Any] | None:
+    fit = results.fit
+    if fit.records is None:
+        return None
+    histories = fit.binding.histories
+    places = {
+        reason: fit.records.table.place(rows.min())
+        for reason, rows in histories.ratings.set_aside.items()
+    }
+    counts = count_table(fit.records, fit.model.states)
+    return histories.tally() | {"places": places, "counts": counts}

@@ -1,0 +1,150 @@
+"""Plots of the answers. Each takes axes, or makes them, and returns them."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from bayes_degrade.arrays import FloatArray
+from bayes_degrade.inference.fitted import Fit, as_fit
+from bayes_degrade.model.model import Model
+from bayes_degrade.prediction.curves import hazard, survival
+from bayes_degrade.prediction.estimates import time_in_state
+from bayes_degrade.prediction.fleet import forecast
+from bayes_degrade.prediction.life import life_from_states
+from bayes_degrade.report.style import (
+    INK,
+    draw_curves,
+    draw_intervals,
+    fit_positive_scale,
+    literal,
+    prepared,
+)
+
+
+def plot_time_in_state(fit: Fit | Model, ax: Axes | None = None) -> Axes:
+    """The mean time in each state, with its 95% interval.
+
+    Examples
+    --------
+    >>> bd.plot_time_in_state(bd.fit(model, records, method="mle")).get_xlabel()
+    'Mean time in the state (years)'
+    """
+    fit, ax = as_fit(fit), prepared(ax)
+    table = time_in_state(fit)
+    draw_intervals(ax, table, color=INK)
+    fit_positive_scale(ax, table)
+    ax.set(xlabel=f"Mean time in the state ({literal(fit.unit)})", ylabel="State")
+    return ax
+
+
+def plot_remaining_life(fit: Fit | Model, ax: Axes | None = None) -> Axes:
+    """Remaining life from each state: the median, the middle half and the middle 90%.
+
+    Examples
+    --------
+    >>> bd.plot_remaining_life(bd.fit(model, records, method="mle")).get_ylabel()
+    'From state'
+    """
+    fit = as_fit(fit)
+    return draw_remaining_life(prepared(ax), fit, life_from_states(fit))
+
+
+def plot_survival(
+    fit: Fit | Model, ax: Axes | None = None, *, times: Sequence[float] | FloatArray | None = None
+) -> Axes:
+    """The curves of ``survival``, with their 95% bands.
+
+    Examples
+    --------
+    >>> len(bd.plot_survival(bd.fit(model, records, method="mle")).lines)
+    2
+    """
+    fit = as_fit(fit)
+    return draw_survival(prepared(ax), fit, survival(fit, times))
+
+
+def plot_hazard(
+    fit: Fit | Model, ax: Axes | None = None, *, times: Sequence[float] | FloatArray | None = None
+) -> Axes:
+    """The curves of ``hazard``, with their 95% bands.
+
+    Examples
+    --------
+    >>> len(bd.plot_hazard(bd.fit(model, records, method="mle")).lines)
+    2
+    """
+    fit = as_fit(fit)
+    return draw_hazard(prepared(ax), fit, hazard(fit, times))
+
+
+def plot_forecast(
+    fit: Fit | Model,
+    ax: Axes | None = None,
+    *,
+    horizon: float | None = None,
+    repairs: bool = True,
+    origin: Literal["latest", "own"] = "latest",
+) -> Axes:
+    """The shares of ``forecast``, with their 95% bands.
+
+    Examples
+    --------
+    >>> bd.plot_forecast(bd.fit(model, records, method="mle"), horizon=20).get_title()
+    'With no repairs'
+    """
+    fit = as_fit(fit)
+    table = forecast(fit, horizon=horizon, repairs=repairs, origin=origin)
+    return draw_forecast(prepared(ax), fit, table, repairs, origin)
+
+
+def draw_remaining_life(ax: Axes, fit: Fit, lives: pd.DataFrame) -> Axes:
+    """Draw a table from ``life_from_states``."""
+    middle = lives[["q25", "q75"]].clip(upper=1e100)
+    ax.hlines(range(len(lives)), middle["q25"], middle["q75"], color=INK, lw=9, alpha=0.35)
+    draw_intervals(ax, lives[["q50", "q05", "q95"]], color=INK)
+    fit_positive_scale(ax, lives[["q25", "q50", "q75", "q95"]])
+    ax.set(xlabel=f"Remaining life ({literal(fit.unit)})", ylabel="From state")
+    return ax
+
+
+def draw_survival(ax: Axes, fit: Fit, table: pd.DataFrame) -> Axes:
+    """Draw a table from ``survival``."""
+    draw_curves(ax, table, "survival", len(fit.model.states), "From")
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.set(xlabel=_since(fit, "entering the state"), ylabel="Chance of not having failed")
+    return ax
+
+
+def draw_hazard(ax: Axes, fit: Fit, table: pd.DataFrame) -> Axes:
+    """Draw a table from ``hazard``."""
+    draw_curves(ax, table, "hazard", len(fit.model.states), "From")
+    # A band on a rate that the prior leads can dwarf every curve.
+    highest = table.groupby("state")["hazard"].median().max()
+    if highest > 0:
+        ax.set_ylim(top=min(ax.get_ylim()[1], 4 * highest))
+    ax.set(xlabel=_since(fit, "entering the state"), ylabel="Failure rate among survivors")
+    return ax
+
+
+def draw_forecast(ax: Axes, fit: Fit, table: pd.DataFrame, repairs: bool, origin: str) -> Axes:
+    """Draw a table from ``forecast``."""
+    draw_curves(ax, table, "share", len(fit.model.states), "State")
+    ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    ax.set(xlabel=_since(fit, forecast_origin(fit, origin)), ylabel="Share of the fleet")
+    going_on = repairs and fit.model.has_repairs
+    ax.set_title("With repairs going on as before" if going_on else "With no repairs")
+    return ax
+
+
+def forecast_origin(fit: Fit, origin: str) -> str:
+    """What time 0 of a forecast is, in words."""
+    if fit.records is None:
+        return "new"
+    return "the latest record" if origin == "latest" else "each asset's last rating"
+
+
+def _since(fit: Fit, event: str) -> str:
+    return f"{literal(fit.unit).capitalize()} since {event}"

@@ -1,0 +1,129 @@
+"""Everything that a run reports, each part computed once."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from bayes_degrade.inference.fitted import Fit
+from bayes_degrade.prediction.estimates import ESTIMATE, summary
+from bayes_degrade.prediction.fleet import forecast
+from bayes_degrade.prediction.life import default_horizon, life_from_states, remaining_life
+from bayes_degrade.prediction.times import checked_horizon
+from bayes_degrade.prediction.true_states import inspectors, true_states
+from bayes_degrade.text import listing, percent
+
+TABLE_NAMES = (
+    "remaining_life.csv",
+    "forecast.csv",
+    "forecast_no_repairs.csv",
+    "true_states.csv",
+    "inspectors.csv",
+)
+FILE_NAMES = ("report.html", *TABLE_NAMES, "summary.json")
+"""All that a run may write or remove, beside the saved fit."""
+
+
+class Results:
+    """The tables of a fit, at one horizon."""
+
+    def __init__(
+        self,
+        fit: Fit,
+        horizon: float | None = None,
+        within: Sequence[float] | None = None,
+        origin: Literal["latest", "own"] = "latest",
+    ) -> None:
+        self.fit, self.origin = fit, origin
+        self.horizon = default_horizon(fit) if horizon is None else checked_horizon(horizon)
+        self.estimates = summary(fit)
+        self.lives = life_from_states(fit).set_axis(fit.model.states.names[:-1])
+        self.assets = remaining_life(fit, horizon=self.horizon, within=within)
+        self.forecasts = {
+            repairs: forecast(fit, horizon=self.horizon, repairs=repairs, origin=origin)
+            for repairs in ([True, False] if fit.model.has_repairs else [False])
+        }
+        """By whether repairs go on. The first is the main one."""
+        hidden = fit.records is not None and fit.model.inspector_error is not None
+        self.true_states = true_states(fit) if hidden else None
+        self.inspectors = inspectors(fit) if hidden and "inspector_lean" in fit.labels else None
+
+    @property
+    def warnings(self) -> list[str]:
+        """The fit's warnings, and one for the states from which failure is not certain."""
+        endless = self.lives[np.isinf(self.lives["mean"])]
+        if endless.empty:
+            return list(self.fit.warnings)
+        chances = [
+            f"{percent(row.chance_of_failure)} from {row.Index}" for row in endless.itertuples()
+        ]
+        return [
+            *self.fit.warnings,
+            "Failure is not certain, so the mean remaining life is infinite. The chance of ever "
+            f"reaching state {self.fit.model.states.failure} is {listing(chances, 50)}.",
+        ]
+
+    @property
+    def notes(self) -> list[str]:
+        """What was assumed in reading the records and in fitting."""
+        fit = self.fit
+        notes = [*(fit.records.notes if fit.records else ()), *fit.notes]
+        if fit.records and fit.records.settings.weight:
+            notes.append(
+                f"The weights in '{fit.records.settings.weight}' set each asset's part in the "
+                "fleet forecast. They do not change the fit; `count` under [data] does."
+            )
+        return notes
+
+    def tables(self) -> dict[str, pd.DataFrame | None]:
+        """Every table that a run can write, by file name, with None for those that do not apply."""
+        main, *unrepaired = self.forecasts.values()
+        people = None if self.inspectors is None else self.inspectors.reset_index()
+        tables = self.assets, main, next(iter(unrepaired), None), self.true_states, people
+        return dict(zip(TABLE_NAMES, tables, strict=True))
+
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json. JSON has no infinity, so what is not finite is None."""
+        fit = self.fit
+        estimates = {
+            name: {
+                label: row[ESTIMATE].to_dict() | ({"note": row["note"]} if row["note"] else {})
+                for label, row in self.estimates.loc[name].iterrows()
+            }
+            for name in ["time_in_state", *fit.labels]
+        }
+        nothing = {"read": 0, "used": 0, "assets": 0, "set_aside": {}}
+        later, first = fit.log_likelihoods or (None, None)
+        return _finite(
+            {
+                "method": fit.method,
+                "trusted": fit.trusted,
+                "problems": list(fit.problems),
+                "warnings": self.warnings,
+                "notes": self.notes,
+                "unit": fit.unit,
+                "records": fit.binding.histories.tally() if fit.records else nothing,
+                "log_likelihood": later,
+                **({"log_likelihood_of_first_ratings": first} if first else {}),
+                "time_in_state": estimates.pop("time_in_state"),
+                "remaining_life": self.lives.drop(columns="chance_of_failure").to_dict("index"),
+                "chance_of_failure": self.lives["chance_of_failure"].to_dict(),
+                "parameters": estimates,
+                "forecast": {
+                    "horizon": self.horizon,
+                    "origin": self.origin if fit.records else "new",
+                    "repairs": "as before" if fit.model.has_repairs else "none",
+                },
+                "diagnostics": asdict(fit.diagnostics),
+                "seed": fit.seed,
+            }
+        )
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    return None if isinstance(value, float) and not math.isfinite(value) else value

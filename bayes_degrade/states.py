@@ -1,0 +1,144 @@
+"""The scale of condition states, and how written ratings map onto it."""
+
+import math
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from pydantic import StrictFloat, StrictInt, StrictStr
+
+from bayes_degrade.arrays import BoolArray
+from bayes_degrade.errors import InputError
+from bayes_degrade.options import Options, option
+from bayes_degrade.text import listing
+
+Label: TypeAlias = StrictInt | StrictFloat | StrictStr
+
+MOST_STATES = 50
+
+
+def rating_key(rating: object) -> str:
+    """The form in which ratings are compared: 7, "7.0" and " 07" agree, as do "Good" and "good"."""
+    text = " ".join(unicodedata.normalize("NFKC", str(rating)).split()).casefold()
+    try:
+        value = float(text)
+    except ValueError:
+        return text
+    return f"{value + 0.0:.15g}" if math.isfinite(value) and "_" not in text else text
+
+
+@dataclass(frozen=True)
+class States(Options):
+    """The condition states, from best to worst. The last is failure.
+
+    Parameters
+    ----------
+    order
+        The states, as numbers or text.
+    merge
+        For a state, the other ratings that count as that state.
+    either
+        For a rating that is not a state, the states of which it means one.
+
+    Examples
+    --------
+    >>> states = bd.States([9, 8, 7, 6, 5, 4], merge={4: [3, 2, 1]}, either={"6/5": [6, 5]})
+    >>> states.failure, states.ratings[-1]
+    (4, '6/5')
+    """
+
+    section = "states"
+
+    order: tuple[Label, ...] = option("a list of states from best to worst, such as [9, 8, 7]")
+    merge: dict[Label, tuple[Label, ...]] = option("a table such as { 4 = [3, 2, 1] }", {})
+    either: dict[Label, tuple[Label, ...]] = option('a table such as { "6/5" = [6, 5] }', {})
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not 2 <= len(self.order) <= MOST_STATES:
+            raise InputError(
+                f"`order` under [states] must list from 2 to {MOST_STATES} states, best first. "
+                f"It has {len(self.order)}."
+            )
+        # A model file's keys are always text. Written alike, equal scales compare equal.
+        merge = {self.order[self.index(s, "`merge`")]: into for s, into in self.merge.items()}
+        object.__setattr__(self, "merge", merge)
+        object.__setattr__(self, "either", {str(k): v for k, v in self.either.items()})
+        _ = self.codes, self.meanings
+
+    def __len__(self) -> int:
+        return len(self.order)
+
+    @property
+    def failure(self) -> Label:
+        """The last state."""
+        return self.order[-1]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The states as text."""
+        return tuple(str(state) for state in self.order)
+
+    @property
+    def ratings(self) -> tuple[str, ...]:
+        """The distinct ratings: the states, then those of ``either``. A *code* indexes this."""
+        return self.names + tuple(str(rating) for rating in self.either)
+
+    @cached_property
+    def codes(self) -> dict[str, int]:
+        """The code for the ``rating_key`` of every rating that is understood."""
+        pairs: list[tuple[Label, int]] = [(r, code) for code, r in enumerate(self.ratings)]
+        for state, merged in self.merge.items():
+            own = rating_key(state)
+            pairs += [(r, self.index(state, "`merge`")) for r in merged if rating_key(r) != own]
+        codes: dict[str, int] = {}
+        for rating, code in pairs:
+            if codes.setdefault(rating_key(rating), code) != code:
+                raise InputError(
+                    f"[states] has the rating {rating} twice. "
+                    "Keep it in one place among `order`, `merge` and `either`."
+                )
+        return codes
+
+    @cached_property
+    def meanings(self) -> BoolArray:
+        """(code, state): the states that each rating can mean."""
+        meanings = np.eye(len(self.ratings), len(self), dtype=bool)
+        for code, (rating, members) in enumerate(self.either.items(), start=len(self)):
+            if not members:
+                raise InputError(f"`either` gives no states for '{rating}'. List those it means.")
+            meanings[code, self.indices(members, "`either`")] = True
+        return meanings
+
+    def index(self, state: object, place: str) -> int:
+        """The position of ``state``. ``place`` says who asks, for the error if it is no state."""
+        keys = [rating_key(name) for name in self.order]
+        if rating_key(state) not in keys:
+            raise InputError(
+                f"{place} names the state {state}, but the states are {listing(self.order, 50)}."
+            )
+        return keys.index(rating_key(state))
+
+    def indices(self, states: Iterable[object], place: str) -> list[int]:
+        """The positions of several states."""
+        return [self.index(state, place) for state in states]
+
+    def pairs(self, pairs: Iterable[tuple[Label, Label]], place: str) -> list[tuple[int, int]]:
+        """The positions of pairs of different states, none given twice."""
+        found: list[tuple[int, int]] = []
+        for first, second in pairs:
+            entry = f"[{first}, {second}] in {place}"
+            pair = self.index(first, entry), self.index(second, entry)
+            if pair[0] == pair[1]:
+                raise InputError(f"{entry} pairs a state with itself. Remove it.")
+            if pair in found:
+                raise InputError(f"{entry} is there twice. Remove one.")
+            found.append(pair)
+        return found
+
+    def pair_names(self, pairs: Iterable[tuple[int, int]]) -> tuple[str, ...]:
+        """Labels such as ``9>8`` for pairs of positions."""
+        return tuple(f"{self.order[first]}>{self.order[second]}" for first, second in pairs)

@@ -1,0 +1,62 @@
+"""Numbers and lists as they appear in messages and reports."""
+
+import difflib
+import math
+from collections.abc import Iterable
+
+
+def number(value: float, digits: int = 3) -> str:
+    """``value`` to a few significant digits, without an exponent where that is readable.
+
+    >>> number(19.3051), number(12662.08), number(0.000012), number(float("inf"))
+    ('19.3', '12,662', '1.2e-05', 'infinite')
+    """
+    if math.isnan(value):
+        return "unknown"
+    if math.isinf(value):
+        return "infinite" if value > 0 else "minus infinity"
+    if value == 0:
+        return "0"
+    if not 1e-4 <= abs(value) < 1e7:
+        return f"{value:.{digits - 1}g}"
+    magnitude = math.floor(math.log10(abs(float(f"{value:.{digits}g}"))))
+    return f"{value:,.{max(digits - 1 - magnitude, 0)}f}"
+
+
+def percent(chance: float) -> str:
+    """A chance as a percentage that never rounds to a false certainty.
+
+    >>> percent(0.256), percent(0.0312), percent(0.99991), percent(0.0)
+    ('26%', '3.1%', '>99%', '0%')
+    """
+    if 0 < chance < 0.001:
+        return "<0.1%"
+    if 0.995 <= chance < 1:
+        return ">99%"
+    return f"{chance:.1%}" if 0 < chance < 0.0995 else f"{chance:.0%}"
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    """``1 row`` or ``1,200 rows``."""
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def listing(items: Iterable[object], most: int = 20) -> str:
+    """The items with commas between, cut short after ``most``."""
+    words = [str(item) for item in items]
+    rest = f" and {len(words) - most:,} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest
+
+
+def suggestion(given: object, choices: Iterable[str]) -> str:
+    """A question that offers the nearest choice, with a leading space; or nothing."""
+    folded = {choice.casefold(): choice for choice in choices}
+    nearest = difflib.get_close_matches(str(given).casefold(), folded, n=1)
+    return f" Did you mean '{folded[nearest[0]]}'?" if nearest else ""
+
+
+def others(count: int) -> str:
+    """A sentence on the further rows with the same fault, with a trailing space; or nothing."""
+    if count < 1:
+        return ""
+    return f"{counted(count, 'more row')} {'is' if count == 1 else 'are'} like it. "
