@@ -93,7 +93,9 @@ def fit(
     origin: From = Origin.latest,
     sampler: Annotated[Sampler, _nuts("Whose NUTS to run.")] = Sampler.nutpie,
     chains: Annotated[int | None, _nuts("By default 4.")] = None,
-    draws: Annotated[int | None, _nuts("Draws kept from each chain. By default 750.")] = None,
+    draws: Annotated[
+        int | None, _nuts("Draws kept from each chain. By default 750, or 1,250 for a large model.")
+    ] = None,
     tune: Annotated[int | None, _nuts("Warm-up draws. By default 250 for nutpie.")] = None,
     target_accept: Annotated[float | None, _nuts("By default 0.8.")] = None,
     *,

@@ -131,7 +131,8 @@ def describe(
         return
     console.say(
         f"{counted(len(gaps), 'step')}, with gaps from {number(gaps.min())} to "
-        f"{number(gaps.max())} {records.unit or 'time units'} and a median of {number(np.median(gaps))}."
+        f"{number(gaps.max())} {records.unit or 'time units'} "
+        f"and a median of {number(np.median(gaps))}."
     )
 
 

@@ -48,9 +48,9 @@ def fit(
     sampler
         Whose NUTS to run.
     chains, draws, tune, target_accept
-        By default 4 chains of 750 draws after 250 of warm-up (1,000 for PyMC's sampler), at an
-        acceptance rate of 0.8. If none of these is given and the diagnostics fail, NUTS runs once
-        more, with more care.
+        By default 4 chains of 750 draws (1,250 for more than 12 parameters) after 250 of warm-up
+        (1,000 for PyMC's sampler), at an acceptance rate of 0.8. If none of these is given and
+        the diagnostics fail, NUTS runs once more, with more care.
     progress
         Whether to show progress bars.
 
@@ -74,7 +74,8 @@ def fit(
     seed = secrets.randbelow(2**31) if seed is None else seed
     check_whole("seed", seed, 0)
     binding = Binding(model, records)
-    binding.histories.require_steps()
+    n_coordinates = sum(len(parameter.centre) for parameter in binding.parameters)
+    sampling = sampling.suited_to(n_coordinates) if draws is None else sampling
     if method == "mle" and binding.observation.inspectors:
         raise InputError(
             "maximum likelihood cannot pool inspectors, as that needs an integral over their "
@@ -143,19 +144,20 @@ def _by_nuts(
 
         sampler = Sampler(binding, objective.by_name(objective.posterior_mode))
         sampler.prepare(sampling)
-    notes, seconds = [], 0.0
-    for attempt in [sampling, sampling.more_careful()] if may_retry else [sampling]:
-        if attempt is not sampling:
-            notes.append(
-                f"A first run of NUTS failed its diagnostics, so it ran again with "
-                f"{attempt.draws:,} draws a chain and `target_accept` at {attempt.target_accept}."
-            )
-        chains = sampler.sample(attempt, seed, progress)
+    notes: list[str] = []
+    seconds = 0.0
+    while True:
+        chains = sampler.sample(sampling, seed, progress)
         seconds += chains.seconds
         posterior = labelled(binding.parameters, chains.values)
         diagnostics, problems = diagnose(posterior, chains.statistics, seconds)
-        if not problems:
+        if not (problems and may_retry):
             break
+        sampling, may_retry = sampling.more_careful(bool(diagnostics.divergences)), False
+        notes.append(
+            f"A first run of NUTS failed its diagnostics, so it ran again with {sampling.draws:,} "
+            f"draws a chain and `target_accept` at {sampling.target_accept}."
+        )
     if binding.observation.inspectors:
         notes.append("The maximum-likelihood baseline gives all inspectors the same error.")
     result = Fit(

@@ -46,9 +46,14 @@ class Sampling:
         if not 0 < self.target_accept < 1:
             raise InputError(f"`target_accept` is {self.target_accept}. Put it between 0 and 1.")
 
-    def more_careful(self) -> "Sampling":
-        """Smaller steps and longer chains."""
-        return replace(self, draws=2 * self.draws, tune=2 * self.tune, target_accept=0.95)
+    def suited_to(self, n_coordinates: int) -> "Sampling":
+        """Longer chains for a larger model, since the highest of many R-hats is higher by chance."""
+        return replace(self, draws=1250) if n_coordinates > 12 else self
+
+    def more_careful(self, diverged: bool) -> "Sampling":
+        """Longer chains, and smaller steps if any diverged."""
+        target = 0.95 if diverged else self.target_accept
+        return replace(self, draws=2 * self.draws, tune=2 * self.tune, target_accept=target)
 
 
 def check_whole(name: str, value: object, least: int) -> None:

@@ -205,7 +205,7 @@ def _workspace(
 def in_range(rates: FloatArray, gaps: FloatArray) -> bool:
     """Whether the functions below can take these rates: none negative, none overflowing."""
     longest = max(_largest(gaps), 1.0)
-    for rate in rates.ravel():
+    for rate in rates.ravel():  # noqa: SIM110 (numba has no generators)
         if not (rate >= 0.0 and rate * longest < 1e290):
             return False
     return True

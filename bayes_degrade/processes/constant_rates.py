@@ -132,7 +132,8 @@ class ConstantRateOutlook:
         for part in chunks(len(chain), (sum(shape) + len(times)) * chain.n_states**2):
             present = self._present(part)
             pairs = present[..., np.newaxis] * present[..., np.newaxis, :]
-            waiting, later = chain[part].matrices(delays), chain[part].matrices(times)
+            # The wait until time 0 is in the past, so repairs went on in it either way.
+            waiting, later = self.repaired[part].matrices(delays), chain[part].matrices(times)
             first = (_by_delay(share, present)[:, :, np.newaxis] @ waiting).sum(axis=1)
             second = (waiting.swapaxes(2, 3) @ _by_delay(squared, pairs) @ waiting).sum(axis=1)
             mean[part] = (first[:, np.newaxis] @ later)[:, :, 0]

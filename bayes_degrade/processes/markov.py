@@ -146,7 +146,7 @@ class MarkovDynamics:
             moving = Paths(moving.asset[within], age[within], state[within])
         jumps = Paths(*(np.concatenate(arrays) for arrays in zip(*rounds, strict=True)))
         order = np.argsort(jumps.asset, kind="stable")
-        return Paths(*(array[order] for array in jumps))
+        return Paths(jumps.asset[order], jumps.age[order], jumps.state[order])
 
     def rates(self, values: Mapping[str, Tensor], xp: Backend) -> Tensor:
         """(..., edge): the rates of the transitions and then of the repairs."""
