@@ -98,7 +98,7 @@ def _log_density(function: Any, data: tuple[np.ndarray, ...], shape: FloatArray)
     def log_density(n: int, point: Any, gradient_out: Any, value_out: Any, _: Any) -> int:
         x, log_jacobian, slopes = forward((shape, numba.carray(point, (size,))))
         value, x_bar = density((x, *data))
-        gradient = back((shape, slopes, x_bar))
+        gradient = back((shape, slopes, x_bar.copy()))  # A copy is contiguous.
         total = value_out[0] = value[()] + log_jacobian
         for i in range(size):
             gradient_out[i] = gradient[i]

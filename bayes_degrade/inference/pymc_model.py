@@ -110,8 +110,10 @@ def _prior(parameter: Parameter, earlier: Mapping[str, Tensor]) -> Tensor:
         # A group with many records samples best as it is, and one with few in units of the
         # spread. Each is placed between the two by how much its own records say.
         spread = earlier[parameter.spread_parameter][0]
-        power = TENSORS.data(1 / (1 + parameter.information * parameter.spread**2))
-        values = spread**power * pm.Normal(f"{name}_free", 0.0, spread ** (1 - power), shape=size)
+        own = 1 - 1 / (1 + parameter.information * parameter.spread**2)
+        scale = spread ** TENSORS.data((1 - own) ** 2)
+        values = scale * pm.Normal(f"{name}_free", 0.0, spread / scale, shape=size)
+        values -= (values * TENSORS.data(own / own.sum())).sum()
     else:
         free = pm.Normal(f"{name}_free", centre, parameter.spread, shape=size)
         values = parameter.constrain(free, TENSORS)

@@ -47,7 +47,7 @@ class Sampling:
             raise InputError(f"`target_accept` is {self.target_accept}. Put it between 0 and 1.")
 
     def suited_to(self, n_coordinates: int) -> "Sampling":
-        """Longer chains for a larger model, since the highest of many R-hats is higher by chance."""
+        """Longer chains for a larger model: the highest of many R-hats is higher by chance."""
         return replace(self, draws=1250) if n_coordinates > 12 else self
 
     def more_careful(self, diverged: bool) -> "Sampling":

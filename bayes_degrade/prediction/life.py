@@ -17,7 +17,7 @@ from bayes_degrade.prediction.times import checked_horizon, checked_times, ladde
 from bayes_degrade.processes.protocol import Outlook
 
 NEW_ASSET = "new"
-NODES = chebyshev.chebpts2(12)
+NODES = chebyshev.chebpts2(16)
 MOST_DOUBLINGS = 200
 
 

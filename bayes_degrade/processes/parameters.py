@@ -130,7 +130,11 @@ class Shares(Parameter):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Effects(Parameter):
-    """Effects of groups, partially pooled: normal about 0, with a spread that is a parameter."""
+    """Effects of groups, partially pooled: normal, with a spread that is a parameter.
+
+    They are measured from their own mean, in which a group with few records counts for less.
+    Otherwise that mean and the value that they modify could trade off along a narrow ridge.
+    """
 
     spread_parameter: str
     information: FloatArray

@@ -64,7 +64,7 @@ def plot_trace(
     chains = fit.posterior[name].to_numpy()[..., fit.labels[name].index(label)]
     ax.plot(chains.T, linewidth=0.5, alpha=0.7)
     ax.margins(x=0)
-    ax.set(xlabel="Draw", ylabel=literal(f"{name} {label}"))
+    ax.set(xlabel="Draw", ylabel=f"{name} {literal(label)}")
     return ax
 
 

@@ -1,5 +1,6 @@
 """What all plots share."""
 
+import textwrap
 from typing import Any
 
 import matplotlib
@@ -24,8 +25,8 @@ def prepared(ax: Axes | None) -> Axes:
 
 
 def literal(label: object) -> str:
-    """A user's label, which matplotlib must not read as mathematics."""
-    return str(label).replace("$", r"\$")
+    """A user's label, which must leave room for the plot and not be read as mathematics."""
+    return textwrap.fill(str(label), 16, max_lines=2, placeholder="…").replace("$", r"\$")
 
 
 def state_colours(n_states: int) -> list[Any]:

@@ -1,0 +1,89 @@
+"""The report, in a real browser."""
+
+import os
+import shutil
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+import bayes_degrade as bd
+from tests.cases import quiet_fit
+
+pytestmark = pytest.mark.whole_product
+
+AWKWARD = [
+    "<script>alert(1)</script>",
+    r"$\frac$ x",
+    "a very long name of a state, as agencies write",
+]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if chromium is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=quiet)
+
+
+@pytest.fixture(scope="module")
+def reports(posterior, tmp_path_factory):
+    awkward = bd.Model(
+        bd.States(AWKWARD),
+        bd.Markov(repairs=[AWKWARD[::-2]]),
+        inspector_error=bd.InspectorError(),
+        parameters={"rate": [0.1, 0.1], "repair_rate": 0.1, "confusion": [0.1] * 4},
+    )
+    records = bd.simulate(awkward, assets=60, times=[0, 5, 10, 15], seed=1)
+    records["asset"] = "<b>" + records["asset"]
+    fits = {
+        "plain": posterior,
+        "awkward": quiet_fit(awkward, records, method="mle"),
+        "given": awkward,
+    }
+    return {
+        name: bd.write_results(fit, tmp_path_factory.mktemp(name))[0] for name, fit in fits.items()
+    }
+
+
+@pytest.mark.parametrize("width", [1280, 360])
+@pytest.mark.parametrize("name", ["plain", "awkward", "given"])
+def test_the_page_stands_alone_and_fits_the_window(browser, reports, name, width):
+    page, fetched = browser.new_page(viewport={"width": width, "height": 800}), []
+    page.on("request", lambda request: fetched.append(request.url))
+    page.goto(reports[name].as_uri())
+    assert [url for url in fetched if not url.startswith("data:")] == [reports[name].as_uri()]
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    images = page.evaluate("[...document.images].map(i => [i.naturalWidth, i.width, i.alt])")
+    assert len(images) >= 6
+    assert all(natural > 0 and 300 < shown <= width and alt for natural, shown, alt in images)
+    assert page.locator("script, b").count() == 0
+
+
+def test_the_answer_comes_first_and_in_words(browser, reports, posterior):
+    page = browser.new_page(viewport={"width": 1280, "height": 800})
+    page.goto(reports["plain"].as_uri())
+    median = bd.life_from_states(posterior).loc[1, "q50"]
+    assert f"typically lasts {median:.1f} years" in page.inner_text("#answer")
+    assert page.evaluate("[...document.querySelectorAll('section')].map(s => s.id)") == [
+        "answer",
+        "time-in-state",
+        "remaining-life",
+        "at-risk",
+        "forecast",
+        "parameters",
+        "diagnostics",
+        "records",
+        "model",
+    ]
+    assert set(page.locator("#at-risk tbody td:nth-child(2)").all_inner_texts()) == {"3"}
+
+
+def test_inspector_error_adds_doubtful_ratings_and_both_forecasts(browser, reports):
+    page = browser.new_page()
+    page.goto(reports["awkward"].as_uri())
+    assert page.locator("#doubtful-ratings tbody tr").count() == 15
+    assert "With repairs going on as before" in page.inner_text("#answer")
+    assert "With no repairs" in page.inner_text("#answer")

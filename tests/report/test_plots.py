@@ -1,0 +1,29 @@
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import bayes_degrade as bd
+
+PLOTS = [name for name in bd.__all__ if name.startswith("plot_") and name != "plot_inspectors"]
+
+
+@pytest.mark.parametrize("name", PLOTS)
+def test_a_plot_draws_on_the_axes_it_is_given_and_returns_them(posterior, name):
+    ax = Figure().subplots()
+    assert getattr(bd, name)(posterior, ax) is ax
+    assert ax.lines
+    assert ax.get_xlabel()
+
+
+def test_the_survival_plot_shows_the_closed_form():
+    ax = bd.plot_survival(
+        bd.Model(bd.States([1, 2]), parameters={"rate": 0.1}), Figure().subplots()
+    )
+    time, shown = ax.lines[0].get_data()
+    np.testing.assert_allclose(shown, np.exp(-0.1 * np.asarray(time)))
+
+
+def test_the_posterior_stands_beside_the_maximum_likelihood_estimate(posterior):
+    first, second = bd.plot_parameter(posterior, Figure().subplots()).lines
+    np.testing.assert_allclose(first.get_xdata(), np.median(posterior.draws["rate"], axis=0))
+    np.testing.assert_allclose(second.get_xdata(), posterior.baseline.mode["rate"])
