@@ -66,6 +66,7 @@ def test_cav_maximum_likelihood():
     assert -2 * quiet_fit(model, cav(), method="mle").log_likelihood == approx(3986.087, abs=0.01)
     fit = quiet_fit(model, cav(exact=[4]), method="mle")
     assert -2 * fit.log_likelihood == approx(3968.798, abs=0.01)
+    assert fit.trusted
     assert bd.time_in_state(fit)["estimate"].tolist() == approx([5.870, 1.645, 2.288], rel=CLOSE)
 
 
@@ -124,6 +125,7 @@ def test_hidden_cav_at_given_parameters():
 def test_hidden_cav_maximum_likelihood():
     fit = quiet_fit(PROGRESSIVE, cav(exact=[4]), method="mle")
     assert -2 * fit.log_likelihood == approx(3951.829, abs=0.01)
+    assert fit.trusted
 
 
 @pytest.fixture(scope="module")
@@ -133,6 +135,7 @@ def verified_cav():
 
 def test_hidden_cav_with_verified_first_ratings(verified_cav):
     assert -2 * verified_cav.log_likelihood == approx(3933.738, abs=0.01)
+    assert verified_cav.trusted
     assert verified_cav.mode["confusion"] == approx([0.0269, 0.1749, 0.0632, 0.1150], rel=CLOSE)
 
 

@@ -19,6 +19,7 @@ DATA_FLAGS = {
     "verified": ("COLUMN", "Marks ratings that are certainly true."),
     "inspector": ("COLUMN", "Who gave the rating."),
     "repaired": ("COLUMN", "Marks known repairs."),
+    "entered": ("COLUMN", "Marks fresh entries into an exact state."),
     "missing": ("0,N", 'Ratings that mean "not rated".'),
     "exact": ("4|all", "States whose entry time is known."),
     "improvements": ("split|drop|refuse", "At an improvement that the model cannot produce."),

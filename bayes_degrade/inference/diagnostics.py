@@ -9,6 +9,7 @@ import xarray as xr
 from bayes_degrade.arrays import FloatArray
 from bayes_degrade.inference.fitted import Diagnostics, Fit, quantiles
 from bayes_degrade.inference.versions import import_arviz
+from bayes_degrade.processes.backend import NUMPY
 from bayes_degrade.processes.parameters import Parameter
 from bayes_degrade.text import counted, listing, percent
 
@@ -25,7 +26,7 @@ VERDICTS = {
     "lowest": "at its lower boundary of 0, with a one-sided profile-likelihood interval",
     "highest": "at its upper boundary, with a one-sided profile-likelihood interval",
     "undetermined": "not determined by the records at all",
-    "wide": "so poorly determined that it has a profile-likelihood interval",
+    "profile": "given a profile-likelihood interval, as the Wald interval would mislead",
 }
 
 
@@ -80,14 +81,15 @@ def diagnose(
 
 
 def led_by_prior(
-    parameters: list[Parameter], free: Mapping[str, FloatArray], baseline: Fit | None
+    parameters: list[Parameter], free: Mapping[str, FloatArray], baseline: Fit
 ) -> dict[str, dict[str, str]]:
     """The labels whose posterior is still wide, or that the likelihood alone does not bound."""
     verdicts = {}
     for parameter in parameters:
         wide = free[parameter.name].std(axis=(0, 1)) > PRIOR_LED * parameter.spread
         labels = {label for at in np.flatnonzero(wide) for label in parameter.labels_of(int(at))}
-        labels |= set(baseline.verdicts.get(parameter.name, ())) if baseline else set()
+        by_likelihood = baseline.verdicts.get(parameter.name, {})
+        labels |= {label for label, verdict in by_likelihood.items() if verdict != "profile"}
         if labels and not parameter.nuisance:
             verdicts[parameter.name] = {at: "prior-led" for at in parameter.labels if at in labels}
     return verdicts
@@ -105,21 +107,26 @@ def doubts(fit: Fit) -> list[str]:
             and (labels := [label for label, word in verdicts.items() if word == verdict])
         ]
         if named:
-            sentences.append(f"{meaning.capitalize()}: {'; '.join(named)}.")
-    return sentences + _error_or_repair(fit)
+            sentences.append(f"{meaning[0].upper()}{meaning[1:]}: {'; '.join(named)}.")
+    return [*fit.binding.histories.warnings, *sentences, *_error_or_repair(fit)]
 
 
-def unbounded_stays(fit: Fit) -> list[str]:
-    """The problem, if the interval for the time in some state reaches zero or infinity."""
-    _, lower, upper = fit.estimate(fit.model.dynamics.time_in_state)
-    left = np.unique(fit.model.dynamics.graph.edges(repairs=False)[0])
-    states = [fit.model.states.names[i] for i in left if lower[i] == 0 or np.isinf(upper[i])]
-    if not states:
+def unbounded_life(fit: Fit) -> list[str]:
+    """The problem, if a boundary leaves a stay, or a life that the model would end, unbounded."""
+    dynamics, names = fit.model.dynamics, np.array(fit.model.states.names)
+    _, lower, upper = fit.estimate(dynamics.time_in_state)
+    inside = {p.name: p.constrain(p.centre, NUMPY)[np.newaxis] for p in fit.binding.parameters}
+    stays = np.isfinite(dynamics.time_in_state(inside)[0]) & ((lower == 0) | np.isinf(upper))
+    lives = [np.isinf(dynamics.outlook(draws).mean_life()) for draws in (fit.draws, inside)]
+    what, states = (
+        ("time in", names[stays]) if stays.any() else ("life from", names[lives[0] & ~lives[1]])
+    )
+    if not len(states):
         return []
     return [
-        f"The maximum is on or near a boundary: the records put no limit on the time in "
-        f"{'state' if len(states) == 1 else 'states'} {listing(states)}, so neither on any life "
-        'that passes through there. Use the method "nuts", or merge the state with a neighbour.'
+        f"The maximum is on or near a boundary: the records put no limit on the {what} "
+        f"{'state' if len(states) == 1 else 'states'} {listing(states)}. "
+        'Use the method "nuts", or merge a state that is seldom seen with its neighbour.'
     ]
 
 

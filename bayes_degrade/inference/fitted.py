@@ -179,6 +179,7 @@ class Fit:
             model=binding.model,
             records=binding.records,
             baseline=baseline,
+            warnings=tuple(dict.fromkeys(self.warnings + binding.histories.warnings)),
             known_binding=binding,
         )
 

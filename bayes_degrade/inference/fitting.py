@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from bayes_degrade.errors import FitWarning, InputError
-from bayes_degrade.inference.diagnostics import diagnose, doubts, led_by_prior, unbounded_stays
+from bayes_degrade.inference.diagnostics import diagnose, doubts, led_by_prior, unbounded_life
 from bayes_degrade.inference.fitted import Fit, labelled
 from bayes_degrade.inference.sampling import Sampling, check_whole
 from bayes_degrade.model.binding import Binding, Records
@@ -121,7 +121,12 @@ def _by_likelihood(binding: Binding, objective: "Objective") -> Fit:
         verdicts=verdicts,
         unbounded={p.name: highest[p.name] for p in binding.parameters if isinstance(p, Positive)},
     )
-    problems = unbounded_stays(result)
+    problems = unbounded_life(result)
+    if not (maximum.nearly_normal or problems):
+        problems.append(
+            "The likelihood is far from normal in shape, so the intervals for times and lives may "
+            'be far out. Use the method "nuts", or remove parameters that trade off with others.'
+        )
     if not maximum.converged:
         problems.append(
             "The search for the maximum did not settle. "

@@ -4,47 +4,69 @@ A *stretch* is the run of nodes from a root to one of ``ends``. Its results fill
 ``starts[s]:starts[s + 1]``, the first being the root's.
 """
 
+import math
+
 import numpy as np
 
 from bayes_degrade.arrays import FloatArray, IntArray
 from bayes_degrade.kernels.compiled import kernel
 from bayes_degrade.kernels.forward import EMISSION, INTERVAL, PARENT
+from bayes_degrade.kernels.squaring import log_add
+
+TINY = 1e-200
+"""A sum under this may have lost a term to underflow, so it is done again in logs."""
 
 
 @kernel
 def filter_states(
     matrices: FloatArray, emission: FloatArray, initial: FloatArray, nodes: IntArray
-) -> tuple[FloatArray, FloatArray]:
-    """(node, state), twice: probabilities given the ratings before the node, and given its own too.
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """(node, state), thrice: log probabilities before its rating and after, and exp of the last.
 
     A rating that these parameters rule out is taken at face value, whatever came before it.
     """
     n_roots, n_states = initial.shape
-    predicted, alpha = np.zeros((len(nodes), n_states)), np.empty((len(nodes), n_states))
+    log_predicted, log_alpha = np.zeros((len(nodes), n_states)), np.empty((len(nodes), n_states))
+    alpha, log_emission = np.empty((len(nodes), n_states)), np.log(emission)
     for v in range(n_roots):
         for j in range(n_states):
-            alpha[v, j] = initial[v, j]
+            alpha[v, j], log_alpha[v, j] = initial[v, j], np.log(initial[v, j])
     for v in range(n_roots, len(nodes)):
         parent, g, e = nodes[v, PARENT], nodes[v, INTERVAL], nodes[v, EMISSION]
-        c = face_value = 0.0
-        for i in range(n_states):
-            if alpha[parent, i] > 0.0:
-                for j in range(n_states):
-                    predicted[v, j] += alpha[parent, i] * matrices[g, i, j]
+        top = face_value = -np.inf
         for j in range(n_states):
-            c += predicted[v, j] * emission[e, j]
-            face_value += emission[e, j]
-        for j in range(n_states):
-            if c > 0.0:
-                alpha[v, j] = predicted[v, j] * emission[e, j] / c
+            chance, log_chance = 0.0, -np.inf
+            for i in range(n_states):
+                chance += alpha[parent, i] * matrices[g, i, j]
+            if chance > TINY:
+                log_chance = np.log(chance)
             else:
-                alpha[v, j] = emission[e, j] / face_value if face_value > 0.0 else predicted[v, j]
-    return predicted, alpha
+                for i in range(n_states):
+                    log_chance = log_add(
+                        log_chance, log_alpha[parent, i] + np.log(matrices[g, i, j])
+                    )
+            log_predicted[v, j], log_alpha[v, j] = log_chance, log_chance + log_emission[e, j]
+            top, face_value = max(top, log_alpha[v, j]), max(face_value, log_emission[e, j])
+        if top == -np.inf:
+            top = 0.0
+            for j in range(n_states):
+                log_alpha[v, j] = (
+                    log_emission[e, j] if face_value > -np.inf else log_predicted[v, j]
+                )
+        c = 0.0
+        for j in range(n_states):
+            alpha[v, j] = math.exp(log_alpha[v, j] - top)
+            c += alpha[v, j]
+        log_c = top + np.log(c)
+        for j in range(n_states):
+            alpha[v, j] /= c
+            log_alpha[v, j] -= log_c
+    return log_predicted, log_alpha, alpha
 
 
 @kernel
 def smooth_states(
-    matrices: FloatArray, predicted: FloatArray, alpha: FloatArray,
+    matrices: FloatArray, log_predicted: FloatArray, log_alpha: FloatArray, alpha: FloatArray,
     nodes: IntArray, ends: IntArray, starts: IntArray,
 ) -> FloatArray:  # fmt: skip
     """(row, state): probabilities given the whole stretch.
@@ -52,7 +74,7 @@ def smooth_states(
     Going back from its end, gamma(i) = alpha(i) sum_j P(i, j) gamma'(j) / predicted'(j).
     """
     n_states = alpha.shape[1]
-    gamma = np.zeros((starts[-1], n_states))
+    gamma, predicted = np.zeros((starts[-1], n_states)), np.exp(log_predicted)
     for s in range(len(ends)):
         v = ends[s]
         for j in range(n_states):
@@ -60,13 +82,17 @@ def smooth_states(
         for row in range(starts[s + 1] - 1, starts[s], -1):
             parent, g = nodes[v, PARENT], nodes[v, INTERVAL]
             for j in range(n_states):
-                if gamma[row, j] == 0.0:
-                    continue
-                for i in range(n_states):
-                    share = alpha[parent, i]
-                    if predicted[v, j] > 0.0:
-                        share = share * matrices[g, i, j] / predicted[v, j]
-                    gamma[row - 1, i] += share * gamma[row, j]
+                later = gamma[row, j]
+                if later > 0.0 and predicted[v, j] > TINY:
+                    later /= predicted[v, j]
+                    for i in range(n_states):
+                        gamma[row - 1, i] += alpha[parent, i] * matrices[g, i, j] * later
+                elif later > 0.0:
+                    for i in range(n_states):
+                        log_share = log_alpha[parent, i]
+                        if log_predicted[v, j] > -np.inf:
+                            log_share += np.log(matrices[g, i, j]) - log_predicted[v, j]
+                        gamma[row - 1, i] += math.exp(log_share) * later
             v = parent
     return gamma
 

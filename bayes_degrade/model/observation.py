@@ -44,7 +44,7 @@ class Observation:
 
         opens = histories.begins & ~histories.from_new
         scored = ~opens | self.fallible
-        self.start = np.where(opens & self.fallible, np.where(ratings.first, 0, 1), NONE)
+        self.start = np.where(opens & self.fallible, np.where(histories.opens, 0, 1), NONE)
         """(rating,): index into ``STARTS``, where its state is drawn from one."""
         settled = np.where(~scored | (~self.fallible & (code < len(states))), code, NONE)
         origin = np.where(histories.from_new, 0, np.roll(settled, 1))

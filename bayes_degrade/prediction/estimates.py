@@ -41,7 +41,7 @@ def summary(fit: Fit | Model) -> pd.DataFrame:
     DataFrame
         Indexed by quantity and label, with the columns ``estimate``, ``lower``, ``upper`` and
         ``note``. The note marks what the records do not pin down: "prior-led" for a posterior;
-        "lowest", "highest", "undetermined" or "wide" for maximum likelihood.
+        "lowest", "highest", "undetermined" or "profile" for maximum likelihood.
 
     Examples
     --------

@@ -42,7 +42,8 @@ def simulate(
     DataFrame
         A table that the same model reads: its columns are named as in ``model.data``, or else
         ``asset``, ``time`` and ``state``. Each entry into an exact state has a row, and one that
-        cannot be left ends the asset's rows. With inspector error there is also ``true_state``.
+        cannot be left ends the asset's rows. Where one can be entered twice in a row, the column
+        ``entered`` marks the entries. With inspector error there is also ``true_state``.
 
     Examples
     --------
@@ -63,7 +64,8 @@ def simulate(
     model, rng = fit.model, np.random.default_rng(seed)
     draw = rng.integers(count_draws(fit.draws))
     values = {name: array[draw] for name, array in fit.draws.items()}
-    asset, age, state = _visit(model, model.dynamics.simulate(values, assets, ages[-1], rng), ages)
+    paths = model.dynamics.simulate(values, assets, ages[-1], rng)
+    (asset, age, state), entered = _visit(model, paths, ages)
 
     names = fit.labels.get("inspector_lean", [""])
     inspector = rng.integers(len(names), size=len(asset))
@@ -83,14 +85,16 @@ def simulate(
         data.count: 1,
         data.verified: 0,
         data.repaired: 0,
+        data.entered or ("entered" if model.possibilities().reenterable.any() else None): 1
+        * entered,
         data.inspector: pd.Index(names)[inspector],
         "true_state" if model.misrating else None: labels[state],
     }
     return pd.DataFrame({name: column for name, column in columns.items() if name})
 
 
-def _visit(model: Model, paths: Paths, ages: FloatArray) -> Paths:
-    """The state at each inspection, with a further row for each entry into an exact state."""
+def _visit(model: Model, paths: Paths, ages: FloatArray) -> tuple[Paths, BoolArray]:
+    """The state at each inspection and each entry into an exact state; and which are entries."""
     leaves = np.where(np.diff(paths.asset, append=-1) == 0, np.roll(paths.age, -1), np.inf)
     first, past = np.searchsorted(ages, paths.age), np.searchsorted(ages, leaves)
     entered = model.exact[paths.state] & (paths.age > 0)
@@ -99,7 +103,7 @@ def _visit(model: Model, paths: Paths, ages: FloatArray) -> Paths:
     stay = np.repeat(np.arange(len(n_rows)), n_rows)
     visit = np.arange(len(stay)) - (np.cumsum(n_rows) - n_rows + entered)[stay]
     age = np.where(visit < 0, paths.age[stay], ages[first[stay] + visit])
-    return Paths(paths.asset[stay], age, paths.state[stay])
+    return Paths(paths.asset[stay], age, paths.state[stay]), visit < 0
 
 
 def _rate(

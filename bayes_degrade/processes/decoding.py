@@ -42,7 +42,7 @@ def present_states(
     if cases.max() < n_states:
         return draws, np.eye(n_states)[np.newaxis, cases], case
     draws = _affordable(forest, draws)
-    alphas = [filter_states(*steps, forest.nodes)[1][cases] for steps in _each(steps_at, draws)]
+    alphas = [filter_states(*steps, forest.nodes)[-1][cases] for steps in _each(steps_at, draws)]
     return draws, np.stack(alphas)[..., :n_states], case
 
 
@@ -53,16 +53,16 @@ def state_probabilities(
     pieces, draws = forest.stretches, _affordable(forest, draws)
     alphas = gammas = np.zeros(())
     for steps in _each(steps_at, draws):
-        predicted, alpha = filter_states(*steps, forest.nodes)
-        alphas = alphas + alpha
+        filtered = filter_states(*steps, forest.nodes)
+        alphas = alphas + filtered[-1]
         gammas = gammas + smooth_states(
-            steps.matrices, predicted, alpha, forest.nodes, pieces.ends, pieces.starts
+            steps.matrices, *filtered, forest.nodes, pieces.ends, pieces.starts
         )
-    filtered = alphas[forest.present] / count_draws(draws)
-    smoothed = filtered.copy()
+    so_far = alphas[forest.present] / count_draws(draws)
+    smoothed = so_far.copy()
     smoothed[pieces.row != NONE] = gammas[pieces.row[pieces.row != NONE]] / count_draws(draws)
     n_states = len(forest.evidence.exact)
-    return filtered[:, :n_states], smoothed[:, :n_states]
+    return so_far[:, :n_states], smoothed[:, :n_states]
 
 
 def most_likely_states(forest: Forest, steps: Steps) -> IntArray:

@@ -39,7 +39,7 @@ def with_usable_attributes(ratings: Ratings, needs_age: bool) -> Ratings:
             f"{records.table.name}: every asset's weight in the column '{settings.weight}' is 0, "
             "so the fleet has no size. Correct it, or remove `weight` under [data]."
         )
-    for key in ("verified", "repaired"):
+    for key in ("verified", "repaired", "entered"):
         bad = np.isnan(_flags(records, key)[ratings.row])
         ratings = ratings.refuse_or_skip(bad, key, FLAG_FAULT, f"unreadable {key}")
     return _with_known_ages(ratings) if needs_age else ratings
@@ -65,9 +65,9 @@ def built(ratings: Ratings) -> FloatArray:
     return _filled(ratings, times, unknown)
 
 
-def verified(ratings: Ratings) -> BoolArray:
-    """(rating,): whether it is marked as certainly true."""
-    return _flags(ratings.records, "verified")[ratings.row] == 1
+def flagged(ratings: Ratings, key: str) -> BoolArray:
+    """(rating,): whether it is marked in the yes-or-no column that ``key`` names."""
+    return _flags(ratings.records, key)[ratings.row] == 1
 
 
 def after_known_repair(ratings: Ratings) -> BoolArray:

@@ -13,6 +13,7 @@ from bayes_degrade.records.inspections import Inspections
 from bayes_degrade.records.possibilities import Possibilities, explain_impossible, find_impossible
 from bayes_degrade.records.ratings import Ratings, code_ratings
 from bayes_degrade.states import States
+from bayes_degrade.text import counted
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +30,11 @@ class Histories:
     entry: BoolArray
     """Whether it records the moment of entering its state."""
     verified: BoolArray
+    opens: BoolArray
+    """Whether it is the asset's first, with nothing known of what came before."""
     n_improvements: int
     """The number of histories that start at an improvement."""
+    warnings: tuple[str, ...]
 
     def __len__(self) -> int:
         return len(self.ratings)
@@ -98,20 +102,24 @@ def build_histories(records: Inspections, states: States, possible: Possibilitie
 
 def _arrange(ratings: Ratings, possible: Possibilities) -> Histories:
     policy = ratings.records.settings.improvements
-    begins = ratings.first | attributes.after_known_repair(ratings)
+    repaired = attributes.after_known_repair(ratings)
+    begins = ratings.first | repaired
     gap = np.diff(ratings.time, prepend=0.0)
     from_new = np.zeros(len(ratings), dtype=bool)
     if possible.from_new:
         built = attributes.built(ratings)
         replaced = (built > np.roll(built, 1)) & (built >= np.roll(ratings.time, 1))
-        from_new = ratings.first | replaced
+        from_new = replaced | (ratings.first & ~(repaired & (ratings.time > built)))
         begins |= from_new
         gap = np.where(from_new, ratings.time - built, gap)
     previous: IntArray = np.where(from_new, 0, np.roll(ratings.code, 1))
-    entry = possible.exact_ratings[ratings.code] & (ratings.code != previous)
-    verified = attributes.verified(ratings)
+    entry = possible.exact_ratings[ratings.code] & (
+        (ratings.code != previous) | (attributes.flagged(ratings, "entered") & (gap > 0))
+    )
+    verified = attributes.flagged(ratings, "verified")
+    opens = ratings.first & ~repaired & ~from_new
 
-    found = find_impossible(ratings, possible, begins, from_new, gap, entry, verified)
+    found = find_impossible(ratings, possible, begins, opens, from_new, gap, entry, verified)
     improves = found.improves
     dropped = np.zeros(len(ratings), dtype=bool)
     if policy == "drop":
@@ -127,4 +135,27 @@ def _arrange(ratings: Ratings, possible: Possibilities) -> Histories:
     begins |= improves
     stepped = ~begins | from_new
     gap = np.where(stepped, gap, 0.0)
-    return Histories(ratings, begins, from_new, gap, entry & stepped, verified, int(improves.sum()))
+    repeats = stepped & ~entry & possible.reenterable[ratings.code]
+    return Histories(
+        ratings,
+        begins,
+        from_new,
+        gap,
+        entry & stepped,
+        verified,
+        opens,
+        int(improves.sum()),
+        _on_repeats(ratings, repeats),
+    )
+
+
+def _on_repeats(ratings: Ratings, repeats: BoolArray) -> tuple[str, ...]:
+    records = ratings.records
+    if not repeats.any() or records.settings.entered:
+        return ()
+    return (
+        f"In {counted(repeats.sum(), 'row')} an exact state repeats that can be left unseen and "
+        f"entered again, first at {records.table.place(ratings.row[repeats].min())}. Each is read "
+        "as one unbroken stay. If some are fresh entries the rates are too low: mark those in a "
+        "column, and name it as `entered` under [data].",
+    )

@@ -170,6 +170,7 @@ def read_inspections(
     verified: str | None = None,
     inspector: str | None = None,
     repaired: str | None = None,
+    entered: str | None = None,
     missing: Sequence[Label] | None = None,
     exact: Sequence[Label] | Literal["all"] | None = None,
     improvements: Literal["split", "drop", "refuse"] | None = None,
@@ -205,6 +206,9 @@ def read_inspections(
     repaired
         The yes-or-no column that marks a known repair. A new history starts at that row's rating,
         or at the asset's next if the row has none.
+    entered
+        The yes-or-no column that marks a fresh entry into an exact state. Without it, a row that
+        repeats an exact state means that the asset has stayed there.
     missing
         Ratings that mean "not rated", beside blanks and the usual spellings such as NA.
     exact

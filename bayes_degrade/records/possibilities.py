@@ -47,6 +47,12 @@ class Possibilities:
         """(code,): whether the rating is an exact state."""
         return np.pad(self.exact, (0, len(self.meanings) - len(self.exact)))
 
+    @property
+    def reenterable(self) -> BoolArray:
+        """(code,): whether it is an exact state that can be entered again with no row between."""
+        returns = np.diag(self.reach @ self.jumps) & self.exact
+        return np.pad(returns, (0, len(self.meanings) - len(self.exact)))
+
 
 @dataclass(frozen=True, eq=False)
 class Verdicts:
@@ -68,6 +74,7 @@ def find_impossible(
     ratings: Ratings,
     possible: Possibilities,
     begins: BoolArray,
+    opens: BoolArray,
     from_new: BoolArray,
     gap: FloatArray,
     entry: BoolArray,
@@ -78,7 +85,7 @@ def find_impossible(
     fallible = ~verified & ~possible.exact_ratings[code]
     at_start = np.where(fallible, _bits(possible.sources)[code], _bits(possible.meanings)[code])
     allowed = at_start.copy()
-    allowed[fallible & ratings.first & ~from_new] &= _bits(possible.first_states)
+    allowed[fallible & opens] &= _bits(possible.first_states)
     if possible.carries_over:
         allowed[fallible & ~begins & (code == np.roll(code, 1))] |= _bits(~possible.exact)
     impossible, before = walk(

@@ -6,6 +6,7 @@ from typing import Literal, Self
 import numpy as np
 
 from bayes_degrade.arrays import BoolArray
+from bayes_degrade.errors import InputError
 from bayes_degrade.options import Options, option
 from bayes_degrade.states import Label, States
 
@@ -35,6 +36,7 @@ class DataSettings(Options):
     verified: str | None = option(COLUMN, None)
     inspector: str | None = option(COLUMN, None)
     repaired: str | None = option(COLUMN, None)
+    entered: str | None = option(COLUMN, None)
     missing: tuple[Label, ...] | None = option("a list of ratings, such as [0]", None)
     exact: Literal["all"] | tuple[Label, ...] | None = option('a list of states, or "all"', None)
     improvements: Literal["split", "drop", "refuse"] | None = option(
@@ -57,4 +59,11 @@ class DataSettings(Options):
         exact = np.full(len(states), self.exact == "all")
         if isinstance(self.exact, tuple):
             exact[states.indices(self.exact, "`exact` under [data]")] = True
+        for rating, covered in zip(states.either, states.meanings[len(states) :], strict=True):
+            if (covered & exact).any():
+                state = states.order[(covered & exact).argmax()]
+                raise InputError(
+                    f"'{rating}' in `either` covers state {state}, which is `exact` under [data], "
+                    "so it is always known for sure. Remove it from one of them."
+                )
         return exact

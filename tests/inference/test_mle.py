@@ -4,9 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
+from scipy.linalg import expm
+from scipy.optimize import minimize
 
 import bayes_degrade as bd
 from tests.cases import FOUR, chain, history, quiet_fit
+from tests.enumeration import generator
 
 Z = 1.959964
 TWO, THREE = bd.Model(bd.States([1, 2])), bd.Model(bd.States([1, 2, 3]))
@@ -66,7 +69,7 @@ def test_a_state_never_seen_has_no_estimate_and_does_not_disturb_the_others(tmp_
 def test_an_unused_side_transition_is_reported_but_leaves_the_fit_trusted():
     model = bd.Model(bd.States([1, 2, 3]), bd.Markov("worse"))
     fit = quiet_fit(model, steps({(1, 1): 60, (1, 2): 40, (2, 2): 50, (2, 3): 20}), method="mle")
-    assert fit.verdicts == {"rate": {"1>3": "lowest"}}
+    assert fit.verdicts["rate"]["1>3"] == "lowest"
     assert fit.trusted
     assert "rate 1>3" in fit.warnings[0]
 
@@ -98,3 +101,36 @@ def test_wald_intervals_cover_the_truth_about_95_times_in_100(truth):
         rates = np.array(truth.parameters["rate"])
         covered += [*(found["lower"] < rates) & (found["upper"] > rates)]
     assert 0.90 <= np.mean(covered) <= 0.99
+
+
+WORSE = bd.Model(bd.States([1, 2, 3]), bd.Markov("worse"))
+
+
+def test_a_rate_that_trades_off_with_a_doubtful_one_gets_its_profile_interval():
+    counts = {(1, 1): 600, (1, 2): 200, (1, 3): 200, (2, 2): 3, (2, 3): 7}
+
+    def loss(rates):
+        p = expm(2 * generator(3, [(1, 2), (1, 3), (2, 3)], np.abs(rates)))
+        return -sum(n * np.log(p[i - 1, j - 1]) for (i, j), n in counts.items())
+
+    fit = quiet_fit(WORSE, steps(counts), method="mle")
+    for end in bd.summary(fit).loc[("rate", "2>3"), ["lower", "upper"]]:
+        best = minimize(lambda x, end=end: loss([*x, end]), [0.2, 0.05], method="Nelder-Mead")
+        assert best.fun + fit.log_likelihood == approx(Z**2 / 2, abs=0.02)
+
+
+def test_on_a_ridge_the_estimate_is_still_a_maximum():
+    fit = quiet_fit(WORSE, steps({(1, 1): 600, (1, 2): 200, (1, 3): 200}), method="mle")
+    assert fit.log_likelihood == approx(600 * np.log(0.6) + 400 * np.log(0.2), abs=0.002)
+    assert not fit.trusted
+
+
+def test_a_likelihood_far_from_normal_is_not_trusted():
+    counts = {(1, 1): 6000, (1, 2): 600, (1, 3): 3000, (2, 2): 1, (2, 3): 60}
+    assert not quiet_fit(WORSE, steps(counts), method="mle").trusted
+
+
+def test_a_boundary_that_rules_out_failure_is_not_trusted():
+    model = bd.Model(bd.States([1, 2, 3]), bd.Markov([(1, 2), (2, 1), (2, 3)]))
+    fit = quiet_fit(model, steps({(1, 1): 60, (1, 2): 30, (2, 1): 30, (2, 2): 60}), method="mle")
+    assert "no limit on the life from states 1, 2" in fit.problems[0]

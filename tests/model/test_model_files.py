@@ -107,6 +107,7 @@ def test_shared_errors_are_one_distribution_over_minus_one_zero_and_one():
         (STATES + "merge = { 3 = [2] }", "rating 2 twice"),
         (STATES + "merge = { 5 = [6] }", "`merge` names the state 5"),
         (STATES + "either = { x = [] }", "no states for 'x'"),
+        (STATES + "either = { x = [2, 3] }\n[data]\nexact = [3]", "'x' in `either` covers state 3"),
         ("[states]\norder = [1]", "from 2 to 50"),
         ("[states]\norder = [1, '1.0']", "twice"),
         (STATES + "[parameters]\nrate = [0.1]", "needs 2, in this order: 1>2, 2>3"),

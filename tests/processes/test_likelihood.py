@@ -100,7 +100,7 @@ def test_hidden_likelihood_and_decoding_sum_over_every_true_path(exact, fleet):
         ([], ["2/3", "2/3", "1", "2/3", "4"]),
         ([4], ["1", "2/3", "2/3", "4", "4"]),
         ([2], ["1", "2", "2", "3", "2"]),
-        ([2, 4], ["1", "2", "2/3", "3", "4"]),
+        ([2, 4], ["1", "2", "3", "3", "4"]),
         ([1, 2, 3, 4], ["1", "2", "3", "2", "2"]),
     ],
 )
@@ -108,7 +108,8 @@ def test_vague_ratings_and_exact_entries_without_error(exact, ratings):
     times, sets = [0, 1, 2.5, 3, 7], [MEANS[rating] for rating in ratings]
     first = np.isin(range(4), list(sets[0])) / len(sets[0])
     hidden = Hidden(generator(4, CAV_FREE, RATES), np.eye(4), first, {s - 1 for s in exact})
-    model = bd.Model(STATES, bd.Markov(CAV_FREE), parameters={"rate": RATES})
+    states = STATES if "2/3" in ratings else FOUR
+    model = bd.Model(states, bd.Markov(CAV_FREE), parameters={"rate": RATES})
     fit = bd.given(model, bd.read_inspections(history(times, ratings), exact=exact))
     assert fit.log_likelihood == approx(np.log(sum(hidden.paths(times, sets).values())), rel=1e-12)
     np.testing.assert_allclose(
@@ -164,8 +165,10 @@ def test_a_long_history_does_not_underflow():
     in_first = np.log(np.where(ratings == 1, 0.9, 0.1)).cumsum() - 0.01 * np.arange(1, 4001)
     in_second = np.log(np.where(ratings == 1, 0.2, 0.8))[::-1].cumsum()[::-1]
     by_change = np.append(0, in_first[:-1]) + np.log(-np.expm1(-0.01)) + in_second
-    found = bd.given(model, history(np.arange(1, 4001), ratings)).log_likelihood
-    assert found == approx(logsumexp([*by_change, in_first[-1]]), rel=1e-12)
+    fit, paths = bd.given(model, history(np.arange(1, 4001), ratings)), [*by_change, in_first[-1]]
+    assert fit.log_likelihood == approx(logsumexp(paths), rel=1e-12)
+    changed = np.exp(paths - logsumexp(paths)).cumsum()[:-1]
+    np.testing.assert_allclose(bd.true_states(fit)["2"], changed, atol=1e-9)
 
 
 def test_starting_new_adds_the_step_from_age_zero():

@@ -174,3 +174,23 @@ def test_every_row_is_used_or_set_aside_exactly_once(rows, improvements, duplica
         range(len(rows) + 1)
     )
     assert np.isfinite(fit.log_likelihood)
+
+
+def test_a_repair_before_the_first_rating_means_that_it_does_not_start_new():
+    model = chain(0.2, 0.3, start="new", data={"built": "built", "repaired": "mended"})
+    records = history([2050, 2052], 1, built=2000, mended=[1, 0])
+    assert log_likelihood(records, model) == pytest.approx(-0.4)
+
+
+def test_entering_an_exact_state_again_needs_its_column_and_is_warned_of_without():
+    model = bd.Model(
+        bd.States([1, 2, 3]),
+        bd.Markov(repairs=[(3, 1)]),
+        data=bd.DataSettings(exact=[3]),
+        parameters={"rate": [0.5, 0.5], "repair_rate": 1.0},
+    )
+    records = bd.simulate(model, assets=2000, times=range(0, 21, 4), seed=1)
+    assert "`entered` under [data]" in bd.given(model, records).warnings[0]
+    fit = quiet_fit(with_data(model, entered="entered"), records, method="mle")
+    assert [*fit.mode["rate"], *fit.mode["repair_rate"]] == pytest.approx([0.5, 0.5, 1], rel=0.05)
+    assert not fit.warnings

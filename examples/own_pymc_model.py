@@ -1,0 +1,28 @@
+"""The likelihood in a PyMC model of your own: two regions whose poles age at different speeds.
+
+The records are simulated, and poles on the coast deteriorate 1.5 times as fast as those inland.
+"""
+
+import numpy as np
+import pymc as pm
+
+import bayes_degrade as bd
+
+states = bd.States(["sound", "weathered", "decayed", "failed"])
+model = bd.Model(states)
+
+
+def simulated(speed, seed):
+    truth = bd.Model(states, parameters={"rate": speed / np.array([20, 12.5, 8])})
+    return bd.simulate(truth, assets=300, times=[0, 8, 15, 24], seed=seed)
+
+
+with pm.Model(coords={"state": states.order[:-1]}):
+    years = pm.Gamma("years_inland", mu=15, sigma=10, dims="state")
+    speed = pm.LogNormal("speed_on_coast", 0, 0.5)
+    pm.Potential("inland", bd.pymc_log_likelihood(model, simulated(1.0, 1), rate=1 / years))
+    pm.Potential("coast", bd.pymc_log_likelihood(model, simulated(1.5, 2), rate=speed / years))
+    trace = pm.sample(500, chains=2, cores=1, random_seed=1, progressbar=False)
+
+lower, upper = np.quantile(trace.posterior["speed_on_coast"], [0.025, 0.975])
+print(f"Simulated records. Speed on the coast, 95% interval: {lower:.2f} to {upper:.2f}")

@@ -1,0 +1,70 @@
+"""The examples, and the package as a user installs it."""
+
+import os
+import re
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+import bayes_degrade as bd
+from tests.cases import MODELS, ROOT
+
+pytestmark = pytest.mark.whole_product
+
+
+def python(*arguments, **settings):
+    command = [sys.executable, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, check=False, **settings)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_the_demo_records_are_simulated_from_the_demo_model():
+    model = bd.read_model(ROOT / "examples/poles.toml")
+    records = pd.read_csv(ROOT / "examples/simulated_poles.csv")
+    assert records["pole"].str.startswith("sim-").all()
+    found = bd.summary(bd.fit(model, records, method="mle")).loc["time_in_state"]
+    assert found["estimate"].tolist() == pytest.approx([20, 12.5, 8], rel=0.25)
+
+
+def test_ignoring_error_shortens_life_and_modelling_it_does_not():
+    said = python(ROOT / "examples/ignoring_error.py")
+    ignored, modelled = zip(
+        *(map(float, row.split()[1:]) for row in said.splitlines()[2:]), strict=True
+    )
+    assert modelled == pytest.approx([42.5] * 4, rel=0.05)
+    assert 42.5 > ignored[0] > ignored[1] > ignored[2] > ignored[3]
+
+
+def test_a_model_of_ones_own_finds_the_planted_speed():
+    said = python(ROOT / "examples/own_pymc_model.py")
+    lower, upper = map(float, re.search(r"([\d.]+) to ([\d.]+)\n", said).groups())
+    assert 1 < lower < 1.5 < upper
+
+
+def test_the_python_in_the_readme_runs(tmp_path):
+    [code] = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    python("-c", code, cwd=tmp_path)
+    assert (tmp_path / "out/report.html").exists()
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_installed_copy_runs_outside_the_checkout(tmp_path, source):
+    if source == "wheel":
+        python("-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=ROOT)
+        [package] = tmp_path.glob("*.whl")
+    elif (ROOT / ".git").exists():
+        package = f"git+{ROOT.as_uri()}"
+    else:
+        pytest.skip("this is not a git checkout")
+    site = tmp_path / "site"
+    python("-m", "pip", "install", "--no-deps", "--no-build-isolation", "--target", site, package)
+    outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
+    assert str(site) in python(
+        "-c", "import bayes_degrade; print(bayes_degrade.__file__)", **outside
+    )
+    python(site / "bin/bayes-degrade", "predict", MODELS / "feng_b.toml", "--out", "out", **outside)
+    assert "typically lasts <strong>23" in (tmp_path / "out/report.html").read_text()
