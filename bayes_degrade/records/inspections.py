@@ -249,6 +249,13 @@ def read_inspections(
             )
     records = Inspections(stack(tables), settings, tuple(notes))
     records.unplaced(~records.unrated)
+    if "date" in str(settings.time).casefold() and not (records.dated or records.unit):
+        notes.append(
+            f"The column '{settings.time}' holds numbers and not dates, so they are used as they "
+            'are. For dates like 20190630 add `date_format = "%Y%m%d"` under [data]; for a '
+            'spreadsheet\'s day numbers add `unit = "days"`.'
+        )
+        return dataclasses.replace(records, notes=tuple(notes))
     return records
 
 

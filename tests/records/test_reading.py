@@ -134,3 +134,10 @@ def test_text_ratings_ignore_case_and_a_state_may_be_called_none():
     model = bd.Model(bd.States(["None", "Slight"]), parameters={"rate": 0.1})
     records = table(("a", 0, "none"), ("a", 2, " NONE"), ("a", 3, "n/a"), ("a", 4, "slight"))
     assert bd.given(model, records).log_likelihood == pytest.approx(-0.2 + np.log(-np.expm1(-0.2)))
+
+
+def test_numbers_in_a_column_of_dates_are_noted_unless_their_format_is_given():
+    frame = history([20010203, 20051201], 1).rename(columns={"time": "date"})
+    assert "holds numbers and not dates" in bd.read_inspections(frame).notes[-1]
+    read = bd.read_inspections(frame, date_format="%Y%m%d")
+    assert np.diff(read.time) == pytest.approx(1762 / 365.25)
