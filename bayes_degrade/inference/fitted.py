@@ -16,6 +16,7 @@ from bayes_degrade.model.binding import Binding, Records
 from bayes_degrade.model.model import Model
 from bayes_degrade.processes.parameters import Parameter
 from bayes_degrade.processes.protocol import Outlook
+from bayes_degrade.records.columns import unit_in_name
 from bayes_degrade.records.inspections import Inspections
 
 Method: TypeAlias = Literal["nuts", "mle", "given"]
@@ -107,7 +108,11 @@ class Fit:
     @property
     def unit(self) -> str:
         """The name of the unit of time."""
-        return (self.records.unit if self.records else self.model.data.unit) or "time units"
+        return self._unit or "time units"
+
+    @property
+    def _unit(self) -> str | None:
+        return self.records.unit if self.records else self.model.data.unit
 
     @cached_property
     def idata(self) -> Any:
@@ -207,6 +212,12 @@ class Fit:
     def _bind(self, records: Records) -> Binding:
         given = self.mode if self.method == "given" else None
         binding = Binding(self.model, records, given, self.labels.get("inspector_lean", ()))
+        units = self._unit, binding.records.unit
+        if len({unit_in_name(unit or "") for unit in units} - {None}) > 1:
+            raise InputError(
+                f"{binding.records.table.name} has its times in {units[1]}, but the parameters are "
+                f"for {units[0]}. Give the times in {units[0]}. Dates always become years."
+            )
         for name, labels in binding.model.labels.items():
             if list(labels) != self.labels.get(name):
                 raise InputError(

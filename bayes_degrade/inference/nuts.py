@@ -14,7 +14,7 @@ from pytensor.graph.replace import graph_replace, vectorize_graph
 from bayes_degrade.arrays import FloatArray, Tensor
 from bayes_degrade.inference.pymc_model import build, pm, starting_point
 from bayes_degrade.inference.sampling import STATISTICS, Run, Sampling
-from bayes_degrade.inference.versions import group
+from bayes_degrade.inference.versions import group, repeatable_numba_mode
 from bayes_degrade.model.binding import Binding
 
 
@@ -81,7 +81,7 @@ class Sampler:
         """The function of (flat, *data) for the log density and its gradient, and the data."""
         flat, [logp] = self._of_flat([self._model.logp()])
         logp = pytensor.graph.rewrite_graph(logp, include=["canonicalize", "stabilize"])
-        function = pm.compile([flat], [logp, pt.grad(logp, flat)], mode="NUMBA")
+        function = pm.compile([flat], [logp, pt.grad(logp, flat)], mode=repeatable_numba_mode())
         data = tuple(variable.get_value() for variable in function.get_shared())
         function.vm.jit_fn(np.zeros(flat.type.shape), *data)  # Numba compiles on the first call.
         return function.vm.jit_fn, data

@@ -31,6 +31,18 @@ def group(idata: Any, name: str) -> xr.Dataset:
     return found.to_dataset() if isinstance(found, xr.DataTree) else found
 
 
+def repeatable_numba_mode() -> Any:
+    """PyTensor's numba mode, less any rewrite whose result changes from run to run.
+
+    PyTensor 2 has three. They would defeat its cache, and could change the draws of a seed.
+    """
+    import pytensor
+
+    mode = pytensor.compile.get_mode("NUMBA")
+    unstable = ("ShapeOpt", "fusion", "inplace") if pytensor.__version__.startswith("2.") else ()
+    return mode.excluding(*unstable)
+
+
 class EitherGradientName:
     """For an Op that defines ``pullback``, as PyTensor 3 calls it. PyTensor 2 calls ``L_op``."""
 

@@ -135,3 +135,8 @@ def test_transition_probabilities_are_the_matrix_exponential():
 def test_bad_arguments_are_refused(truth, call):
     with pytest.raises(bd.InputError):
         call(truth)
+
+
+def test_records_in_another_unit_than_the_parameters_are_refused():
+    with pytest.raises(bd.InputError, match="times in years, but the parameters are for days"):
+        bd.remaining_life(chain(0.001, data={"unit": "days"}), history(["2001-01-01"], [1]))
