@@ -10,7 +10,7 @@ from bayes_degrade.cli.flags import with_data_flags
 from bayes_degrade.errors import InputError
 from bayes_degrade.version import __version__
 
-BAD_INPUT = 2
+BAD_INPUT, INTERRUPTED = 2, 130
 
 app = typer.Typer(
     add_completion=False,
@@ -176,3 +176,12 @@ def main() -> None:
 
         alert("Error", str(error))
         raise SystemExit(BAD_INPUT) from None
+    except (SystemExit, SystemError) as stop:
+        # Ctrl-C inside compiled code surfaces as a SystemError that it caused.
+        cause: BaseException | None = stop
+        while cause and not isinstance(cause, KeyboardInterrupt):
+            cause = cause.__cause__ or cause.__context__
+        if cause is None:
+            raise
+        typer.echo("\nInterrupted. Any earlier results are unchanged.", err=True)
+        raise SystemExit(INTERRUPTED) from None

@@ -101,7 +101,7 @@ def doubts(fit: Fit) -> list[str]:
     sentences = []
     for verdict, meaning in VERDICTS.items():
         named = [
-            f"{name} {listing(labels)}"
+            name if labels == ["all"] else f"{name} {listing(labels)}"
             for name, verdicts in fit.verdicts.items()
             if name not in nuisances
             and (labels := [label for label, word in verdicts.items() if word == verdict])
@@ -125,7 +125,8 @@ def unbounded_life(fit: Fit) -> list[str]:
         return []
     return [
         f"The maximum is on or near a boundary: the records put no limit on the {what} "
-        f"{'state' if len(states) == 1 else 'states'} {listing(states)}. "
+        f"{'state' if len(states) == 1 else 'states'} {listing(states)}, so any life that "
+        "passes through there means little. "
         'Use the method "nuts", or merge a state that is seldom seen with its neighbour.'
     ]
 

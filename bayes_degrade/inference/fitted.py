@@ -17,7 +17,8 @@ from bayes_degrade.model.model import Model
 from bayes_degrade.processes.parameters import Parameter
 from bayes_degrade.processes.protocol import Outlook
 from bayes_degrade.records.columns import unit_in_name
-from bayes_degrade.records.inspections import Inspections
+from bayes_degrade.records.inspections import Inspections, as_inspections
+from bayes_degrade.records.settings import DataSettings
 
 Method: TypeAlias = Literal["nuts", "mle", "given"]
 
@@ -209,15 +210,22 @@ class Fit:
             for name, values in draws.items()
         }
 
+    def _in_own_unit(self, records: Inspections) -> Inspections:
+        """Refuse records that show another unit of time. Those that show none have the fit's."""
+        renamed = self.model.data.time not in (None, records.settings.time)
+        theirs = unit_in_name(str(records.settings.time)) if renamed else None
+        theirs = theirs if theirs and not records.dated else records.unit
+        if len({unit_in_name(unit or "") for unit in (self._unit, theirs)} - {None}) > 1:
+            raise InputError(
+                f"{records.table.name} has its times in {theirs}, but the parameters are for "
+                f"{self._unit}. Give the times in {self._unit}. Dates always become years."
+            )
+        return records if records.unit else records.under(DataSettings(unit=self._unit))
+
     def _bind(self, records: Records) -> Binding:
         given = self.mode if self.method == "given" else None
+        records = self._in_own_unit(as_inspections(records, self.model.data))
         binding = Binding(self.model, records, given, self.labels.get("inspector_lean", ()))
-        units = self._unit, binding.records.unit
-        if len({unit_in_name(unit or "") for unit in units} - {None}) > 1:
-            raise InputError(
-                f"{binding.records.table.name} has its times in {units[1]}, but the parameters are "
-                f"for {units[0]}. Give the times in {units[0]}. Dates always become years."
-            )
         for name, labels in binding.model.labels.items():
             if list(labels) != self.labels.get(name):
                 raise InputError(

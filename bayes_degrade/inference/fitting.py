@@ -19,6 +19,8 @@ from bayes_degrade.progress import working
 if TYPE_CHECKING:
     from bayes_degrade.inference.objective import Objective
 
+MOST_RUNS = 3
+
 
 def fit(
     model: Model,
@@ -50,7 +52,7 @@ def fit(
     chains, draws, tune, target_accept
         By default 4 chains of 750 draws (1,250 for more than 12 parameters) after 250 of warm-up
         (1,000 for PyMC's sampler), at an acceptance rate of 0.8. If none of these is given and
-        the diagnostics fail, NUTS runs once more, with more care.
+        the diagnostics fail, NUTS runs again with more care, twice at most.
     progress
         Whether to show progress bars.
 
@@ -151,18 +153,18 @@ def _by_nuts(
         sampler.prepare(sampling)
     notes: list[str] = []
     seconds = 0.0
-    while True:
+    for runs_left in reversed(range(MOST_RUNS if may_retry else 1)):
         chains = sampler.sample(sampling, seed, progress)
         seconds += chains.seconds
         posterior = labelled(binding.parameters, chains.values)
         diagnostics, problems = diagnose(posterior, chains.statistics, seconds)
-        if not (problems and may_retry):
+        if not (problems and runs_left):
             break
-        sampling, may_retry = sampling.more_careful(bool(diagnostics.divergences)), False
-        notes.append(
-            f"A first run of NUTS failed its diagnostics, so it ran again with {sampling.draws:,} "
+        sampling = sampling.more_careful(bool(diagnostics.divergences))
+        notes = [
+            f"NUTS failed its diagnostics at first, so it ran again with {sampling.draws:,} "
             f"draws a chain and `target_accept` at {sampling.target_accept}."
-        )
+        ]
     if binding.observation.inspectors:
         notes.append("The maximum-likelihood baseline gives all inspectors the same error.")
     result = Fit(
@@ -185,7 +187,7 @@ def _by_nuts(
 def _notes(binding: Binding) -> tuple[str, ...]:
     if binding.model.parameters is None:
         return ()
-    return ("The values under [parameters] were not used: all parameters were estimated.",)
+    return ("The values under [parameters] were not used in the fit, which estimated its own.",)
 
 
 def _amended(result: Fit, **changes: tuple[str, ...]) -> Fit:

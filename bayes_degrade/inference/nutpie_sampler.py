@@ -5,6 +5,8 @@ seconds on every run. PyTensor keeps its compiled graph on disk, so the wrapper 
 """
 
 import dataclasses
+import shutil
+import sys
 import time
 import uuid
 from typing import Any
@@ -20,9 +22,11 @@ from bayes_degrade.inference.sampling import STATISTICS, Run, Sampling
 from bayes_degrade.inference.versions import group
 from bayes_degrade.kernels.geometry import to_free, to_free_pullback
 from bayes_degrade.kernels.linking import call_by_symbol
+from bayes_degrade.progress import working
 
 JITTER = 3.0
 """Chains start up to this many standard deviations from the mode, in each coordinate."""
+BARS_WIDTH = 112
 
 _SIZE, _VECTOR = numba.uint64, numba.types.CPointer(numba.float64)
 _LOG_DENSITY = numba.int64(_SIZE, _VECTOR, _VECTOR, _VECTOR, numba.types.voidptr)
@@ -63,6 +67,8 @@ def run_nutpie(
         for f in dataclasses.fields(CompiledPyMCModel)
         if f.default is dataclasses.MISSING
     }
+    # In a narrow terminal, nutpie's own bars wrap and pile up.
+    narrow = sys.stderr.isatty() and shutil.get_terminal_size().columns < BARS_WIDTH
     started = time.perf_counter()
     # Left to block, nutpie would answer an interrupt with the draws so far.
     running = nutpie.sample(
@@ -73,11 +79,12 @@ def run_nutpie(
         target_accept=sampling.target_accept,
         seed=seed,
         save_warmup=False,
-        progress_bar=progress,
+        progress_bar=progress and not narrow,
         blocking=False,
     )
     try:
-        trace = running.wait()
+        with working(f"Sampling {sampling.chains} chains", progress and narrow):
+            trace = running.wait()
     except KeyboardInterrupt:
         running.cancel()
         raise

@@ -1,6 +1,9 @@
 """Sampling the PyMC model by NUTS, through nutpie or through PyMC's own sampler."""
 
-from collections.abc import Mapping
+import signal
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -93,23 +96,43 @@ class Sampler:
         return run_nutpie(*self._compiled, start, sampling, seed, progress)
 
     def _pymc(self, sampling: Sampling, seed: int, progress: bool) -> Run:
-        trace = pm.sample(
-            sampling.draws,
-            tune=sampling.tune,
-            chains=sampling.chains,
-            random_seed=seed,
-            target_accept=sampling.target_accept,
-            nuts_sampler="pymc",
-            initvals=self._start,
-            progressbar=progress,
-            compute_convergence_checks=False,
-            quiet=not progress,
-            idata_kwargs={"include_transformed": True},
-            model=self._model,
-        )
+        with _stopping_every_chain() as check:
+            trace = pm.sample(
+                callback=check,
+                draws=sampling.draws,
+                tune=sampling.tune,
+                chains=sampling.chains,
+                random_seed=seed,
+                target_accept=sampling.target_accept,
+                nuts_sampler="pymc",
+                initvals=self._start,
+                progressbar=progress,
+                compute_convergence_checks=False,
+                quiet=not progress,
+                idata_kwargs={"include_transformed": True},
+                model=self._model,
+            )
         posterior, found = group(trace, "posterior"), group(trace, "sample_stats")
         flat = np.concatenate([posterior[name].to_numpy() for name in self._start], axis=-1)
-        if flat.shape[:2] != (sampling.chains, sampling.draws):
-            raise KeyboardInterrupt  # PyMC answers an interrupt with the draws so far.
         statistics = {name: found[name].to_numpy() for name in STATISTICS}
         return Run(flat, statistics, float(found.attrs["sampling_time"]))
+
+
+@contextmanager
+def _stopping_every_chain() -> Iterator[Callable[..., None]]:
+    """A callback that ends sampling at Ctrl-C. PyMC would end one chain, and go on to the next."""
+    interrupted = threading.Event()
+
+    def check(**_: object) -> None:
+        if interrupted.is_set():
+            raise InterruptedError
+
+    in_main = threading.current_thread() is threading.main_thread()
+    earlier = signal.signal(signal.SIGINT, lambda *_: interrupted.set()) if in_main else None
+    try:
+        yield check
+    finally:
+        if in_main:
+            signal.signal(signal.SIGINT, earlier)
+        if interrupted.is_set():
+            raise KeyboardInterrupt

@@ -52,7 +52,7 @@ class Sampling:
 
     def more_careful(self, diverged: bool) -> "Sampling":
         """Longer chains, and smaller steps if any diverged."""
-        target = 0.95 if diverged else self.target_accept
+        target = round(1 - (1 - self.target_accept) / 4, 4) if diverged else self.target_accept
         return replace(self, draws=2 * self.draws, tune=2 * self.tune, target_accept=target)
 
 

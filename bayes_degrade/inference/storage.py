@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -81,13 +82,15 @@ def load(path: str | os.PathLike[str]) -> Fit:
     if read_bytes(path, len(SIGNATURE)) != SIGNATURE:
         raise InputError(f"{path} is not a saved fit, or is damaged at its start. {AGAIN}")
     try:
+        with h5py.File(path) as file:
+            dict(file.attrs)  # If h5netcdf met damage here, it would print a traceback later.
         with xr.open_datatree(path, engine="h5netcdf") as tree:
             groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
         _check_version(path, groups)
         description = json.loads(groups[OURS]["description"].to_numpy().tobytes())
         ours = {name: groups[name] for name in [*description["groups"], OURS]}
         if _checksum(ours) != groups[OURS].attrs["checksum"]:
-            raise ValueError("its content does not match its checksum")
+            raise InputError(f"{path} is damaged: it does not match its checksum. {AGAIN}")
         records = (
             _read_records(description["records"], groups) if "records" in description else None
         )
@@ -95,7 +98,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
     except InputError:
         raise
     except Exception as error:  # HDF5 reports damage through many kinds of exception.
-        raise InputError(f"{path} is damaged: {error}. {AGAIN}") from None
+        raise InputError(f"{path} is damaged, and cannot be read. {AGAIN}") from error
 
 
 def _check_version(path: Path, groups: Mapping[str, xr.Dataset]) -> None:

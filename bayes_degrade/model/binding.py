@@ -35,7 +35,9 @@ class Binding:
         inspectors: Sequence[str] | None = None,
     ) -> None:
         if not isinstance(model, Model):
-            raise InputError(f"the model is {model!r}. Pass a Model, or the result of read_model.")
+            raise InputError(
+                f"the model is a {type(model).__name__}. Pass a Model first, then records."
+            )
         self.records = as_inspections(records, model.data)
         self.model = model = dataclasses.replace(model, data=self.records.settings)
         if (

@@ -4,6 +4,7 @@ import os
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -43,7 +44,8 @@ def read_sections(path: Path) -> dict[str, dict[str, Any]]:
             sections = tomllib.loads(text)
         except (ValueError, RecursionError) as error:
             raise InputError(
-                f'not valid TOML: {error}. Text needs straight quotes, as in family = "markov".'
+                f"not valid TOML: {error}. Correct it there. "
+                'Text needs straight quotes, as in "next", and a number its first digit, as in 0.9.'
             ) from None
         for name, keys in sections.items():
             if not isinstance(keys, dict):
@@ -73,7 +75,9 @@ def model_from_sections(sections: Mapping[str, Mapping[str, Any]]) -> Model:
             f"unknown `family` '{family}' under [process].{suggestion(family, FAMILIES)} "
             f"The families are {listing(FAMILIES)}."
         )
-    refuse_unknown(process, ["family", *FAMILIES[family].__dataclass_fields__], "under [process]")
+    refuse_unknown(
+        process, ["family", *(f.name for f in fields(FAMILIES[family]))], "under [process]"
+    )
     error = sections.get("inspector_error")
     return Model(
         data=DataSettings.from_keys(sections.get("data", {})),

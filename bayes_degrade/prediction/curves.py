@@ -65,7 +65,9 @@ def life_curves(
             rates, rate = failing / surviving, failing.mean(axis=0) / surviving.mean(axis=0)
         columns[0, 0, :, part], columns[1, 0, :, part] = surviving.mean(axis=0), rate
         columns[0, 1:, :, part] = quantiles(surviving, [0.025, 0.975])
-        columns[1, 1:, :, part] = quantiles(rates, [0.025, 0.975])
+        columns[1, 1:, :, part] = quantiles(
+            np.where(np.isnan(rates), np.inf, rates), [0.025, 0.975]
+        )
     index = pd.MultiIndex.from_product([states, grid], names=["state", "time"])
     return {
         name: pd.DataFrame(values.reshape(3, -1).T, index, [name, "lower", "upper"]).reset_index()

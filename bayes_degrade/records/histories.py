@@ -145,7 +145,19 @@ def _arrange(ratings: Ratings, possible: Possibilities) -> Histories:
         verified,
         opens,
         int(improves.sum()),
-        _on_repeats(ratings, repeats),
+        _on_improvements(ratings, improves) + _on_repeats(ratings, repeats),
+    )
+
+
+def _on_improvements(ratings: Ratings, improves: BoolArray) -> tuple[str, ...]:
+    n_changes = (~ratings.first & (np.diff(ratings.code, prepend=0) != 0)).sum()
+    if improves.sum() <= max(n_changes / 3, 2):
+        return ()
+    states = ratings.states
+    return (
+        f"{improves.sum():,} of the {n_changes:,} changes are improvements that the model cannot "
+        f"produce, and each starts a new history. Check that {states.order[0]} is the best state "
+        f"and {states.failure} the worst. If so, add `repairs` or [inspector_error] to the model.",
     )
 
 

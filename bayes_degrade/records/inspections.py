@@ -14,7 +14,7 @@ from pandas.api.types import is_integer_dtype
 
 from bayes_degrade.arrays import BoolArray, FloatArray, IntArray
 from bayes_degrade.errors import InputError
-from bayes_degrade.records.cells import BLANKS, parse_times
+from bayes_degrade.records.cells import BLANKS, ISO_DATE, parse_times
 from bayes_degrade.records.columns import name_columns, unit_in_name
 from bayes_degrade.records.settings import DataSettings
 from bayes_degrade.records.tables import Source, Table, as_text, read_tables, stack
@@ -135,6 +135,8 @@ class Inspections:
     def _time_fault(self, row: int) -> str:
         if self.settings.date_format:
             return f'is not a date of the form "{self.settings.date_format}"'
+        if ISO_DATE.fullmatch(self.written("time", row)) and self.dated:
+            return "is not in the calendar"
         if np.isnan(self.time).all():
             return "is neither a number nor an ISO date"
         return f"is not {'a date' if self.dated else 'a number'}, as the other times are"

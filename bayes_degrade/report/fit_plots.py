@@ -40,7 +40,7 @@ def plot_parameter(fit: Fit, ax: Axes | None = None, *, name: str = "rate") -> A
     for n, (each, table) in enumerate(zip(fits, tables, strict=True)):
         shift = 0.3 * (n - (len(fits) - 1) / 2)
         draw_intervals(ax, table, shift, label=METHODS[each.method][0], **styles[n])
-    if (tables[0] >= 0).all(axis=None):
+    if not (tables[0] < 0).any(axis=None):
         fit_positive_scale(ax, *tables)
     ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, columnspacing=1)
     ax.set_xlabel(name)

@@ -107,17 +107,19 @@ def _risk(results: Results) -> dict[str, Any] | None:
         return None
     assets = results.assets
     chances = [column for column in assets if column.startswith("fail_by_")]
-    shown = chances[len(chances) // 3 :][:3]
-    ranking = shown[len(shown) // 2]
+    shown = chances[len(chances) // 2 :]
+    ranking = shown[0]
     working = assets[assets["state"].astype(str) != results.fit.model.states.names[-1]]
-    ranked = working.sort_values([ranking, "q50"], ascending=[False, True], kind="stable")
+    ranked = working[working[ranking] > 0].sort_values(
+        [ranking, "q50"], ascending=[False, True], kind="stable"
+    )
     top, rest = ranked.iloc[:MOST_ROWS], ranked.iloc[MOST_ROWS:]
     return {
         "failed": len(assets) - len(working),
         "working": len(working),
         "expected": working[ranking].sum(),
         "within": ranking.removeprefix("fail_by_"),
-        "columns": {column: column.removeprefix("fail_by_") for column in shown},
+        "columns": {column: column.removeprefix("fail_by_") for column in shown[:3]},
         "rows": top.to_dict("records"),
         "tied": int(np.isclose(rest[ranking], top[ranking].min(), rtol=1e-9, atol=0).sum()),
     }

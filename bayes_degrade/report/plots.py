@@ -120,11 +120,13 @@ def draw_survival(ax: Axes, fit: Fit, table: pd.DataFrame) -> Axes:
 
 def draw_hazard(ax: Axes, fit: Fit, table: pd.DataFrame) -> Axes:
     """Draw a table from ``hazard``."""
-    draw_curves(ax, table, "hazard", len(fit.model.states), "From")
-    # A band on a rate that the prior leads can dwarf every curve.
-    highest = table.groupby("state")["hazard"].median().max()
-    if highest > 0:
-        ax.set_ylim(top=min(ax.get_ylim()[1], 4 * highest))
+    # For a poorly known rate, the band and the value at time 0 can dwarf every curve.
+    later = table[table["time"] > 0]
+    top = min(2 * later["hazard"].max(), 1.05 * later[["hazard", "upper"]].max(axis=None))
+    shown = table.assign(upper=table["upper"].clip(upper=2 * top))
+    draw_curves(ax, shown, "hazard", len(fit.model.states), "From")
+    if top > 0:
+        ax.set_ylim(top=top)
     ax.set(xlabel=_since(fit, "entering the state"), ylabel="Failure rate among survivors")
     return ax
 

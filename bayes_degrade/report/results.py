@@ -57,6 +57,11 @@ class Results:
         endless = self.lives[np.isinf(self.lives["mean"])]
         if endless.empty:
             return list(self.fit.warnings)
+        if not self.fit.trusted:
+            unlimited = (
+                f"This fit puts no limit on the mean life from {listing(endless.index, 50)}."
+            )
+            return [*self.fit.warnings, unlimited]
         chances = [
             f"{percent(row.chance_of_failure)} from {row.Index}" for row in endless.itertuples()
         ]

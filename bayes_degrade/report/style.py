@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.transforms import blended_transform_factory
 
 INK, ACCENT, FAILURE = "#1f4e79", "#d9822b", "#b3261e"
 
@@ -57,13 +58,25 @@ def draw_curves(ax: Axes, table: pd.DataFrame, column: str, n_states: int, title
 
 
 def draw_intervals(ax: Axes, table: pd.DataFrame, shift: float = 0.0, **style: Any) -> None:
-    """A dot and a bar for each row of (estimate, lower, upper), the first at the top."""
+    """A dot and a bar for each row of (estimate, lower, upper), the first at the top.
+
+    A bar with no upper end runs off the plot, to an arrowhead.
+    """
     estimate, lower, upper = table.to_numpy(np.float64).T
     y = np.arange(len(table)) + shift
-    # An open end runs off the plot.
     style.setdefault("marker", "o")
     ax.plot(np.where(np.isfinite(estimate), estimate, np.nan), y, ls="", **style)
     ax.hlines(y, lower.clip(-1e100, 1e100), upper.clip(-1e100, 1e100), color=style["color"], lw=2)
+    edge = blended_transform_factory(ax.transAxes, ax.transData)
+    endless = y[np.isinf(upper)]
+    ax.scatter(
+        np.ones(len(endless)),
+        endless,
+        marker=">",
+        color=style["color"],
+        transform=edge,
+        clip_on=False,
+    )
     ax.set_yticks(range(len(table)), [literal(label) for label in table.index])
     ax.set_ylim(len(table) - 0.5, -0.5)
     ax.grid(False, axis="y")

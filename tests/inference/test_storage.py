@@ -78,6 +78,17 @@ def test_a_truncated_file_is_refused(path, kept):
         bd.load(path)
 
 
+def test_a_changed_byte_is_refused_or_changes_nothing(posterior, path):
+    content, refused = path.read_bytes(), 0
+    for offset in [97, 291, *np.random.default_rng(0).integers(len(content), size=25)]:
+        path.write_bytes(content[:offset] + bytes([content[offset] ^ 0xFF]) + content[offset + 1 :])
+        try:
+            xr.testing.assert_equal(bd.load(path).posterior, posterior.posterior)
+        except bd.InputError:
+            refused += 1
+    assert refused > 15
+
+
 def test_another_netcdf_file_is_refused(posterior, tmp_path):
     posterior.posterior.to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
     with pytest.raises(bd.InputError, match="not written by bayes-degrade"):

@@ -140,3 +140,11 @@ def test_bad_arguments_are_refused(truth, call):
 def test_records_in_another_unit_than_the_parameters_are_refused():
     with pytest.raises(bd.InputError, match="times in years, but the parameters are for days"):
         bd.remaining_life(chain(0.001, data={"unit": "days"}), history(["2001-01-01"], [1]))
+
+
+def test_new_records_take_the_unit_of_the_fit_unless_they_show_another():
+    records = history([0, 5, 9], [1, 1, 2]).rename(columns={"time": "year"})
+    fit = quiet_fit(bd.Model(bd.States([1, 2])), records, method="mle")
+    assert fit.with_records(bd.read_inspections(history([3], [1]))).unit == "years"
+    with pytest.raises(bd.InputError, match="times in days, but the parameters are for years"):
+        fit.with_records(bd.read_inspections(records.rename(columns={"year": "day"})))

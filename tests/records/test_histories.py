@@ -194,3 +194,9 @@ def test_entering_an_exact_state_again_needs_its_column_and_is_warned_of_without
     fit = quiet_fit(with_data(model, entered="entered"), records, method="mle")
     assert [*fit.mode["rate"], *fit.mode["repair_rate"]] == pytest.approx([0.5, 0.5, 1], rel=0.05)
     assert not fit.warnings
+
+
+def test_a_scale_the_wrong_way_round_is_warned_of(simulated):
+    backwards = bd.Model(bd.States([4, 3, 2, 1]), parameters=MODEL.parameters)
+    assert "Check that 4 is the best state" in bd.given(backwards, simulated).warnings[0]
+    assert not bd.given(MODEL, simulated).warnings

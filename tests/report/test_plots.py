@@ -3,6 +3,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import bayes_degrade as bd
+from tests.cases import history, quiet_fit
 
 PLOTS = [name for name in bd.__all__ if name.startswith("plot_") and name != "plot_inspectors"]
 
@@ -27,3 +28,8 @@ def test_the_posterior_stands_beside_the_maximum_likelihood_estimate(posterior):
     first, second = bd.plot_parameter(posterior, Figure().subplots()).lines
     np.testing.assert_allclose(first.get_xdata(), np.median(posterior.draws["rate"], axis=0))
     np.testing.assert_allclose(second.get_xdata(), posterior.baseline.mode["rate"])
+
+
+def test_an_interval_with_no_end_does_not_set_the_scale():
+    fit = quiet_fit(bd.Model(bd.States([1, 2, 3])), history([0, 5, 9], [2, 2, 3]), method="mle")
+    assert bd.plot_parameter(fit, Figure().subplots()).get_xlim()[1] < 100
