@@ -2,12 +2,14 @@
 
 import signal
 import threading
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
@@ -86,7 +88,10 @@ class Sampler:
         logp = pytensor.graph.rewrite_graph(logp, include=["canonicalize", "stabilize"])
         function = pm.compile([flat], [logp, pt.grad(logp, flat)], mode=repeatable_numba_mode())
         data = tuple(variable.get_value() for variable in function.get_shared())
-        function.vm.jit_fn(np.zeros(flat.type.shape), *data)  # Numba compiles on the first call.
+        with warnings.catch_warnings():
+            # It advises on the layout of matrices that are too small for that to matter.
+            warnings.simplefilter("ignore", numba.NumbaPerformanceWarning)
+            function.vm.jit_fn(np.zeros(flat.type.shape), *data)  # The first call compiles.
         return function.vm.jit_fn, data
 
     def _nutpie(self, sampling: Sampling, seed: int, progress: bool) -> Run:

@@ -8,6 +8,8 @@ import numpy as np
 from bayes_degrade.arrays import FloatArray
 from bayes_degrade.errors import InputError
 
+MOST_DRAWS = 10_000_000
+
 STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -43,6 +45,11 @@ class Sampling:
             raise InputError(f'the sampler is "{self.sampler}". Choose "nutpie" or "pymc".')
         for name, least in [("chains", 1), ("draws", 4), ("tune", 1)]:
             check_whole(name, getattr(self, name), least)
+        if self.chains * (self.draws + self.tune) > MOST_DRAWS:
+            raise InputError(
+                f"the chains would have more than {MOST_DRAWS:,} draws in all. "
+                "Lower `chains`, `draws` or `tune`."
+            )
         if not 0 < self.target_accept < 1:
             raise InputError(f"`target_accept` is {self.target_accept}. Put it between 0 and 1.")
 

@@ -53,23 +53,25 @@ class Results:
 
     @property
     def warnings(self) -> list[str]:
-        """The fit's warnings, and one for the states from which failure is not certain."""
-        endless = self.lives[np.isinf(self.lives["mean"])]
-        if endless.empty:
-            return list(self.fit.warnings)
-        if not self.fit.trusted:
-            unlimited = (
+        """The fit's warnings, and those on what follows from it."""
+        fit, warnings = self.fit, list(self.fit.warnings)
+        if fit.log_likelihood == -np.inf:
+            warnings.append(
+                "These records hold a step that has no chance at the maximum-likelihood or given "
+                "values. Fit the model again with these records among the others."
+            )
+        endless = self.lives["chance_of_failure"][np.isinf(self.lives["mean"])]
+        if len(endless) and not fit.trusted:
+            warnings.append(
                 f"This fit puts no limit on the mean life from {listing(endless.index, 50)}."
             )
-            return [*self.fit.warnings, unlimited]
-        chances = [
-            f"{percent(row.chance_of_failure)} from {row.Index}" for row in endless.itertuples()
-        ]
-        return [
-            *self.fit.warnings,
-            "Failure is not certain, so the mean remaining life is infinite. The chance of ever "
-            f"reaching state {self.fit.model.states.failure} is {listing(chances, 50)}.",
-        ]
+        elif len(endless):
+            chances = [f"{percent(chance)} from {state}" for state, chance in endless.items()]
+            warnings.append(
+                "Failure is not certain, so the mean remaining life is infinite. The chance of "
+                f"ever reaching state {fit.model.states.failure} is {listing(chances, 50)}."
+            )
+        return warnings
 
     @property
     def notes(self) -> list[str]:

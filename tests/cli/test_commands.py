@@ -255,3 +255,10 @@ def test_all_the_massachusetts_decks_are_fitted_by_nuts(run, tmp_path, name, spl
         assert found["time_in_state"]["7"] == approx(
             {"estimate": 19.305, "lower": 18.21, "upper": 20.46}, rel=0.01
         )
+
+
+def test_a_step_that_the_saved_estimate_rules_out_is_warned_of(run, tmp_path):
+    (tmp_path / "p.csv").write_text(GOOD)
+    (tmp_path / "later.csv").write_text(GOOD + "b,2006,3\n")
+    run("fit p.csv --states 1,2,3 --method mle --out out")
+    assert "a step that has no chance" in run("predict out/fit.nc later.csv --out later")[1]

@@ -134,7 +134,15 @@ def test_the_building_block_checks_its_parameters(truth, simulated, parameters, 
 
 
 @pytest.mark.parametrize(
-    "bad", [{"method": "vi"}, {"seed": -1}, {"draws": 0}, {"sampler": "x"}, {"target_accept": 1}]
+    "bad",
+    [
+        {"method": "vi"},
+        {"seed": -1},
+        {"draws": 0},
+        {"draws": 10**9},
+        {"sampler": "x"},
+        {"target_accept": 1},
+    ],
 )
 def test_bad_settings_are_refused(truth, simulated, bad):
     with pytest.raises(bd.InputError):
