@@ -120,7 +120,8 @@ def inspectors(fit: Fit) -> pd.DataFrame:
         A row for each inspector. ``ratings`` is their number of fallible ratings in the records.
         ``too_high`` and ``too_low`` are the chances of each mistake, were they to rate the fleet's
         mix of states. ``lean``, ``lower`` and ``upper`` give their shift in the log odds of rating
-        high, against the population's. ``rates`` is "high" or "low" where the interval excludes 0.
+        high, against the median inspector's. ``rates`` is "high" or "low" where the interval
+        excludes 0.
 
     Examples
     --------
@@ -146,7 +147,12 @@ def inspectors(fit: Fit) -> pd.DataFrame:
         shift = inspector_shift(misrating, values, NUMPY)
         mean += misrating.matrices(values, shift, NUMPY).reshape(mean.shape) / count_draws(draws)
 
-    lean, lower, upper = fit.estimate(lambda draws: draws["inspector_lean"])
+    # Against the mean, one inspector who rates far too high would make the others seem low.
+    lean, lower, upper = fit.estimate(
+        lambda draws: (
+            draws["inspector_lean"] - np.median(draws["inspector_lean"], axis=1, keepdims=True)
+        )
+    )
     table = pd.DataFrame(
         {
             "ratings": np.bincount(observation.inspector, minlength=len(names) + 1)[1:],

@@ -119,8 +119,8 @@ def test_a_planted_biased_inspector_is_found(by_inspector):
     assert by_inspector.trusted
     assert_recovered(by_inspector, {"rate": RATES}, widest=0.02)
     found = bd.inspectors(by_inspector)
-    assert found.index[0] == "Gil"
-    assert found.index[found["rates"] == "high"].tolist() == ["Gil"]
+    assert (found.index[0], found["rates"].iloc[0]) == ("Gil", "high")
+    assert found.index[found["rates"] != ""].tolist() == ["Gil"]
     assert found.loc["Gil", "too_high"] > 2.5 * found["too_high"].drop("Gil").median()
     widths = found["upper"] - found["lower"]
     assert widths.idxmax() == "Hal"
