@@ -83,9 +83,14 @@ class States(Options):
         return tuple(str(state) for state in self.order)
 
     @property
-    def ratings(self) -> tuple[str, ...]:
+    def labels(self) -> list[Label]:
         """The distinct ratings: the states, then those of ``either``. A *code* indexes this."""
-        return self.names + tuple(str(rating) for rating in self.either)
+        return [*self.order, *self.either]
+
+    @property
+    def ratings(self) -> tuple[str, ...]:
+        """The labels as text."""
+        return tuple(str(label) for label in self.labels)
 
     @cached_property
     def codes(self) -> dict[str, int]:

@@ -28,7 +28,7 @@ def count_table(records: Inspections, states: States) -> pd.DataFrame:
     counts = np.zeros((len(states.ratings),) * 2)
     steps = ratings.code[later - 1], ratings.code[later]
     np.add.at(counts, steps, amounts(ratings, "count")[later])
-    labels = [*states.order, *states.either]
+    labels = states.labels
     return pd.DataFrame(
         counts.astype(np.int64) if (counts % 1 == 0).all() else counts,
         index=pd.Index(labels, name="from"),

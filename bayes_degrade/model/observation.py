@@ -37,18 +37,18 @@ class Observation:
         self.histories, self.misrating = histories, misrating
         ratings, states = histories.ratings, histories.ratings.states
         code, n_codes = ratings.code, len(states.ratings)
-        exact_rating = np.pad(exact, (0, n_codes - len(states)))[code]
+        exact_rating = (states.meanings @ exact)[code]
         self.fallible = ~histories.verified & ~exact_rating & (misrating is not None)
         """(rating,): whether it can be wrong."""
         self.inspectors, self.inspector = self._name_inspectors(inspectors)
 
-        opens = histories.begins & ~histories.from_new
-        scored = ~opens | self.fallible
-        self.start = np.where(opens & self.fallible, np.where(histories.opens, 0, 1), NONE)
+        no_step = histories.begins & ~histories.from_new
+        scored = ~no_step | self.fallible
+        self.start = np.where(no_step & self.fallible, np.where(histories.opens, 0, 1), NONE)
         """(rating,): index into ``STARTS``, where its state is drawn from one."""
         settled = np.where(~scored | (~self.fallible & (code < len(states))), code, NONE)
         origin = np.where(histories.from_new, 0, np.roll(settled, 1))
-        origin = np.where(opens, n_codes + self.start, origin)
+        origin = np.where(no_step, n_codes + self.start, origin)
 
         follows = np.full(len(code), FIRST)
         if misrating and misrating.options.carry_over:

@@ -73,7 +73,7 @@ def remaining_life(
     table[[f"fail_by_{time:.12g}" for time in times]] = outlook.failed_by(times)
     table = table.iloc[case].reset_index(drop=True)
     table.insert(0, "asset", assets)
-    table.insert(1, "state", pd.Index([*states.order, *states.either])[code])
+    table.insert(1, "state", pd.Index(states.labels)[code])
     return table
 
 

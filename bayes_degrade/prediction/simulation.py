@@ -75,6 +75,9 @@ def simulate(
         rating = _rate(model.misrating, values, state, inspector, first, rng)
 
     data, labels = model.data, pd.Index(model.states.order)
+    entered_column = data.entered
+    if not entered_column and model.possibilities().reenterable.any():
+        entered_column = "entered"
     width = len(str(assets))
     columns = {
         data.asset or "asset": pd.Index([f"sim-{n + 1:0{width}d}" for n in range(assets)])[asset],
@@ -85,8 +88,7 @@ def simulate(
         data.count: 1,
         data.verified: 0,
         data.repaired: 0,
-        data.entered or ("entered" if model.possibilities().reenterable.any() else None): 1
-        * entered,
+        entered_column: entered.astype(np.int64),
         data.inspector: pd.Index(names)[inspector],
         "true_state" if model.misrating else None: labels[state],
     }

@@ -60,7 +60,7 @@ def true_states(
     columns = [c.astype(str) if isinstance(c.dtype, pd.CategoricalDtype) else c for c in columns]
     judged = pd.DataFrame(
         {
-            "rated": pd.Index([*states.order, *states.either])[ratings.code],
+            "rated": pd.Index(states.labels)[ratings.code],
             "most_likely": pd.Index(states.order)[binding.likelihood.most_likely_states(fit.point)],
         },
         ratings.row,
@@ -100,7 +100,7 @@ def doubtful_ratings(fit: Fit | Model, records: Records | None = None) -> pd.Dat
         {
             "asset": read.assets[ratings.asset[order]],
             "time": np.asarray(time)[rows],
-            "rated": pd.Index([*states.order, *states.either])[ratings.code[order]],
+            "rated": pd.Index(states.labels)[ratings.code[order]],
             "likeliest": pd.Index(states.order)[smoothed.argmax(axis=1)[order]],
             "chance_right": right[order],
             "file": pd.Index(read.table.sources)[read.table.source[rows]],

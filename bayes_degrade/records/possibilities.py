@@ -45,13 +45,12 @@ class Possibilities:
     @cached_property
     def exact_ratings(self) -> BoolArray:
         """(code,): whether the rating is an exact state."""
-        return np.pad(self.exact, (0, len(self.meanings) - len(self.exact)))
+        return self.meanings @ self.exact
 
     @property
     def reenterable(self) -> BoolArray:
         """(code,): whether it is an exact state that can be entered again with no row between."""
-        returns = np.diag(self.reach @ self.jumps) & self.exact
-        return np.pad(returns, (0, len(self.meanings) - len(self.exact)))
+        return self.meanings @ (np.diag(self.reach @ self.jumps) & self.exact)
 
 
 @dataclass(frozen=True, eq=False)

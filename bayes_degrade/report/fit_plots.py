@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import pandas as pd
 from matplotlib.axes import Axes
 
 from bayes_degrade.errors import InputError
@@ -77,12 +78,19 @@ def plot_inspectors(fit: Fit, ax: Axes | None = None) -> Axes:
     Traceback (most recent call last):
     bayes_degrade.errors.InputError: the fit has no error for each inspector. ...
     """
-    table = inspectors(fit)[["lean", "lower", "upper"]]
-    if len(table) > MOST_INSPECTORS:
-        table = table.drop(table.index[MOST_INSPECTORS // 2 : -MOST_INSPECTORS // 2])
-    ax = prepared(ax)
+    table = outermost(inspectors(fit))
+    return draw_inspectors(prepared(ax), table)
+
+
+def outermost(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows of a table from ``inspectors`` that there is room to show: those at both ends."""
+    return table.drop(table.index[MOST_INSPECTORS // 2 : -MOST_INSPECTORS // 2])
+
+
+def draw_inspectors(ax: Axes, table: pd.DataFrame) -> Axes:
+    """Draw a table from ``inspectors``."""
     ax.axvline(0, color="grey", linewidth=1)
-    draw_intervals(ax, table, color=INK)
+    draw_intervals(ax, table[["lean", "lower", "upper"]], color=INK)
     ax.set(
         xlabel="← rates low     lean (log odds)     rates high →",
         ylabel="Inspector",

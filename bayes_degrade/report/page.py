@@ -10,7 +10,6 @@ import jinja2
 import matplotlib
 import matplotlib.style
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -148,11 +147,9 @@ def _forecasts(results: Results) -> list[dict[str, Any]]:
 def _errors(results: Results) -> dict[str, Any] | None:
     if results.true_states is None:
         return None
-    doubtful, people = doubtful_ratings(results.fit), results.inspectors
-    draw = partial(fit_plots.plot_inspectors, results.fit)
-    if people is not None and len(people) > fit_plots.MOST_INSPECTORS:
-        half = fit_plots.MOST_INSPECTORS // 2
-        people = pd.concat([people.head(half), people.tail(half)])
+    doubtful = doubtful_ratings(results.fit)
+    people = None if results.inspectors is None else fit_plots.outermost(results.inspectors)
+    draw = partial(fit_plots.draw_inspectors, table=people)
     return {
         "expected": (1 - doubtful["chance_right"]).sum(),
         "likely": int((doubtful["chance_right"] < 0.5).sum()),
