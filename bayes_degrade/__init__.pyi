@@ -4,13 +4,16 @@ from .errors import InputError as InputError
 from .inference.fitted import Fit as Fit
 from .inference.fitted import given as given
 from .inference.fitting import fit as fit
+from .inference.prior_fit import prior as prior
 from .inference.pymc_model import pymc_log_likelihood as pymc_log_likelihood
 from .inference.pymc_model import to_pymc as to_pymc
 from .inference.storage import load as load
 from .inference.storage import save as save
+from .model.covariates.settings import Covariates as Covariates
 from .model.files import read_model as read_model
 from .model.inspector_error import InspectorError as InspectorError
 from .model.model import Model as Model
+from .model.priors.elicitation import elicit as elicit
 from .prediction.curves import hazard as hazard
 from .prediction.curves import survival as survival
 from .prediction.curves import transition_probabilities as transition_probabilities

@@ -33,6 +33,23 @@ def thin_draws(draws: Draws, most: int) -> Draws:
     return draws if n_draws <= most else take_draws(draws, np.arange(most) * n_draws // most)
 
 
+def affordable_draws(draws: Draws, about: int) -> Draws:
+    """Thinned to a power of two, and no fewer than 128, which keeps ``spread_points`` even."""
+    return thin_draws(draws, 2 ** (max(about, 128).bit_length() - 1))
+
+
+def spread_points(n_dimensions: int, n_points: int) -> FloatArray:
+    """(point, dimension): a power of two of fixed points, spread evenly over the unit cube.
+
+    Every 2nd, 4th, 8th and so on of them are as evenly spread, so they can be thinned.
+    """
+    from scipy.stats import qmc
+
+    points = qmc.Sobol(n_dimensions, rng=0).random(n_points).clip(1e-12)
+    bits = n_points.bit_length() - 1
+    return points[np.arange(n_points).reshape((2,) * bits).T.ravel()]
+
+
 def chunks(length: int, size_of_each: int) -> Iterator[slice]:
     """Slices of an axis, each short enough that arrays of its size stay near 30 MB."""
     step = max(4_000_000 // max(size_of_each, 1), 1)

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_degrade.arrays import FloatArray
+from bayes_degrade.arrays import BoolArray, FloatArray
 from bayes_degrade.inference.fitted import Diagnostics, Fit, quantiles
 from bayes_degrade.inference.versions import import_arviz
+from bayes_degrade.model.priors.melding import Melded
 from bayes_degrade.processes.backend import NUMPY
-from bayes_degrade.processes.parameters import Parameter
 from bayes_degrade.text import counted, listing, percent
 
 HIGHEST_R_HAT = 1.01
@@ -18,6 +18,8 @@ LOWEST_ESS = 400
 PRIOR_LED = 0.4
 """The share of the prior's standard deviation past which a posterior is led by the prior. A rate
 with no event keeps about half of it, and one with two events a third."""
+INFORMED_PRIOR_LED = 0.7
+"""The same for a stated prior, or for a ratio: there the prior has half of the precision."""
 UNSEPARATED = 0.35
 """The width of the interval for repairs' part in improvements, past which it is unknown."""
 
@@ -33,6 +35,9 @@ VERDICTS = {
 def convergence(posterior: xr.Dataset) -> pd.DataFrame:
     """ArviZ's R-hat and effective sample sizes, with a row for each parameter and label."""
     arviz = import_arviz()
+    varying = {str(name): _varying(str(name), values) for name, values in posterior.items()}
+    # If nothing varies, the chains are stuck, and the checks below say so.
+    posterior = xr.Dataset({n: v for n, v in varying.items() if v.size}) or posterior
     # ArviZ gives no R-hat for one chain. Its halves still show whether it has settled.
     half = posterior.sizes["draw"] // 2
     if posterior.sizes["chain"] == 1:
@@ -50,6 +55,16 @@ def convergence(posterior: xr.Dataset) -> pd.DataFrame:
             for column, values in found.items()
         }
     )
+
+
+def _varying(name: str, values: xr.DataArray) -> xr.DataArray:
+    return values.rename({values.dims[-1]: f"{name} label"})[..., ~is_fixed(values.to_numpy())]
+
+
+def is_fixed(values: FloatArray) -> BoolArray:
+    """(label,): whether the values (..., label) are all one, up to rounding."""
+    flat = values.reshape(-1, values.shape[-1])
+    return np.ptp(flat, axis=0) <= 1e-13 * np.abs(flat[0])
 
 
 def diagnose(
@@ -81,17 +96,22 @@ def diagnose(
 
 
 def led_by_prior(
-    parameters: list[Parameter], free: Mapping[str, FloatArray], baseline: Fit
+    melded: Melded, posterior: Mapping[str, FloatArray], baseline: Fit
 ) -> dict[str, dict[str, str]]:
     """The labels whose posterior is still wide, or that the likelihood alone does not bound."""
     verdicts = {}
-    for parameter in parameters:
-        wide = free[parameter.name].std(axis=(0, 1)) > PRIOR_LED * parameter.spread
-        labels = {label for at in np.flatnonzero(wide) for label in parameter.labels_of(int(at))}
-        by_likelihood = baseline.verdicts.get(parameter.name, {})
-        labels |= {label for label, verdict in by_likelihood.items() if verdict != "profile"}
-        if labels and not parameter.nuisance:
-            verdicts[parameter.name] = {at: "prior-led" for at in parameter.labels if at in labels}
+    for parameter in (p for p in melded.prior.parameters if not p.nuisance):
+        name, informed = parameter.name, melded.prior.stated(parameter) | parameter.signed
+        before, after = (
+            parameter.link(draws[name].reshape(-1, len(informed))).std(axis=0)
+            for draws in (melded.draws, posterior)
+        )
+        wide = after > np.where(informed, INFORMED_PRIOR_LED, PRIOR_LED) * before
+        by_likelihood = baseline.verdicts.get(name, {})
+        wide |= [by_likelihood.get(label, "profile") != "profile" for label in parameter.labels]
+        wide &= ~is_fixed(melded.draws[name])
+        if wide.any():
+            verdicts[name] = dict.fromkeys(np.array(parameter.labels)[wide].tolist(), "prior-led")
     return verdicts
 
 
@@ -108,7 +128,7 @@ def doubts(fit: Fit) -> list[str]:
         ]
         if named:
             sentences.append(f"{meaning[0].upper()}{meaning[1:]}: {'; '.join(named)}.")
-    return [*fit.binding.histories.warnings, *sentences, *_error_or_repair(fit)]
+    return [*fit.binding.warnings, *sentences, *_error_or_repair(fit)]
 
 
 def unbounded_life(fit: Fit) -> list[str]:

@@ -7,25 +7,35 @@ from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayes_degrade.arrays import Draws, FloatArray, IntArray
 from bayes_degrade.errors import InputError
 from bayes_degrade.inference.versions import inference_data
 from bayes_degrade.model.binding import Binding, Records
+from bayes_degrade.model.covariates.design import Design
+from bayes_degrade.model.covariates.effects import Terms, with_unseen
+from bayes_degrade.model.covariates.scenarios import Scenario, beyond_records, reference_future
+from bayes_degrade.model.covariates.timeline import GROUP
 from bayes_degrade.model.model import Model
+from bayes_degrade.model.priors.earlier import Earlier, spans_seen, summarise
+from bayes_degrade.model.priors.opinions import Opinion
+from bayes_degrade.options import refuse_unknown
+from bayes_degrade.processes.backend import NUMPY
 from bayes_degrade.processes.parameters import Parameter
-from bayes_degrade.processes.protocol import Outlook
+from bayes_degrade.processes.protocol import Future, Outlook
 from bayes_degrade.records.columns import unit_in_name
 from bayes_degrade.records.inspections import Inspections, as_inspections
 from bayes_degrade.records.settings import DataSettings
 
-Method: TypeAlias = Literal["nuts", "mle", "given"]
+Method: TypeAlias = Literal["nuts", "mle", "given", "prior"]
 
 METHODS = {
     "nuts": ("posterior by NUTS", "posterior median"),
     "mle": ("maximum likelihood", "maximum-likelihood estimate"),
     "given": ("given parameters", "value"),
+    "prior": ("the priors alone, with nothing learned from records", "prior median"),
 }
 """For each method, its name in words and that of its estimate."""
 
@@ -46,19 +56,30 @@ class Diagnostics:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fit:
-    """A model with draws of its parameters. ``fit``, ``given`` and ``load`` make one.
+    """A model with draws of its parameters. ``fit``, ``prior``, ``given`` and ``load`` make one.
 
     Attributes
     ----------
     model
         The model, whose ``data`` are the settings under which the records were read.
     method
-        "nuts", "mle" or "given".
+        "nuts", "mle", "prior" or "given".
     posterior
         The draws, with the dimensions (chain, draw, label). Those of maximum likelihood come from
         its normal approximation, and given parameters are a single draw.
+    prior
+        Draws of the same parameters from their prior, where there is a posterior. Pooled effects
+        are left out.
+    opinions
+        What each statement under [priors] became.
+    conflicts
+        Where a prior and the records disagree. These are among the ``warnings`` too.
     records
         The records, if there are any.
+    design
+        How the covariates were coded.
+    scenario
+        Other values of the covariates, for which it predicts.
     mode
         The maximum-likelihood or given values.
     baseline
@@ -76,7 +97,14 @@ class Fit:
     model: Model
     method: Method
     posterior: xr.Dataset
+    prior: xr.Dataset | None = None
+    opinions: tuple[Opinion, ...] = ()
+    conflicts: tuple[str, ...] = ()
     records: Inspections | None = None
+    other_records: bool = False
+    """Whether the records are others than those it was fitted to."""
+    design: Design | None = None
+    scenario: Scenario | None = None
     mode: Mapping[str, FloatArray] | None = None
     baseline: "Fit | None" = None
     sample_stats: xr.Dataset | None = None
@@ -99,7 +127,9 @@ class Fit:
         if self.records is not None:
             head += f", with {len(self.records):,} rows from {self.records.table.name}"
         problems = [f"Not to be trusted: {problem}" for problem in self.problems]
-        return "\n".join([head, repr(self.model), *problems, *self.warnings])
+        return "\n".join(
+            [head, repr(self.model), *map(str, self.opinions), *problems, *self.warnings]
+        )
 
     @property
     def trusted(self) -> bool:
@@ -119,6 +149,7 @@ class Fit:
     def idata(self) -> Any:
         """What ArviZ takes: an InferenceData under ArviZ 0.23, and a DataTree from version 1."""
         groups = {"posterior": self.posterior, "sample_stats": self.sample_stats}
+        groups["prior"] = self.posterior if self.method == "prior" else self.prior
         return inference_data(
             {name: g.copy(deep=True) for name, g in groups.items() if g is not None}
         )
@@ -151,14 +182,62 @@ class Fit:
     @cached_property
     def outlook(self) -> tuple[Outlook, IntArray]:
         """The future of the assets, and each one's case. With no records there is one new asset."""
+        return self.outlook_after(None)
+
+    def outlook_after(self, delay: FloatArray | None) -> tuple[Outlook, IntArray]:
+        """The same, where a scenario's time 0 comes ``delay`` after each asset's last rating."""
         if self.records is None:
-            return self.model.dynamics.outlook(self.draws), np.zeros(1, dtype=np.int64)
-        return self.binding.likelihood.outlook(self.draws)
+            return self.reference_outlook(self.draws), np.zeros(1, dtype=np.int64)
+        patterns = self.binding.patterns
+        future = patterns.future(self.scenario, delay)[0] if patterns else None
+        return self.binding.likelihood.outlook(self.asset_draws, future)
+
+    @cached_property
+    def asset_draws(self) -> Draws:
+        """The draws, with effects for any groups in the records that the fit has not seen."""
+        patterns = self.binding.patterns
+        return with_unseen(self.draws, patterns.members) if patterns else self.draws
+
+    @cached_property
+    def terms(self) -> Terms | None:
+        """The covariates, as they were coded."""
+        if self.model.covariates is None or self.design is None:
+            return None
+        return Terms(self.model.covariates, self.design, self.model.targets)
+
+    @property
+    def reference(self) -> dict[str, float | str]:
+        """The covariates of the asset for which the times in state and lives by state hold."""
+        found = dict(self.design.reference) if self.design else {}
+        if self._reference_future is not None:
+            future, rows = self._reference_future
+            now = rows.iloc[future.pattern[0, 0]].to_dict()
+            found |= {name.removeprefix(GROUP): value for name, value in now.items() if value != ""}
+        return found
+
+    def reference_outlook(self, draws: Draws) -> Outlook:
+        """The future of that asset, on entering each state."""
+        return self.model.dynamics.outlook(
+            draws, self._reference_future and self._reference_future[0]
+        )
+
+    def reference_values(self, draws: Draws) -> Draws:
+        """The parameters of that asset, at time 0."""
+        if self._reference_future is None:
+            return draws
+        future = self._reference_future[0]
+        return self.model.dynamics.under(
+            draws, future.effects(draws, future.pattern[0, :1])[0], NUMPY
+        )
+
+    def time_in_state(self, draws: Draws) -> FloatArray:
+        """(draw, state): the mean stays of that asset."""
+        return self.model.dynamics.time_in_state(self.reference_values(draws))
 
     @cached_property
     def state_probabilities(self) -> tuple[FloatArray, FloatArray]:
         """(rating, state), twice: filtered and smoothed."""
-        return self.binding.likelihood.state_probabilities(self.draws)
+        return self.binding.likelihood.state_probabilities(self.asset_draws)
 
     @cached_property
     def log_likelihoods(self) -> tuple[float, float] | None:
@@ -167,6 +246,8 @@ class Fit:
             return None
         if self.mode is None:
             return self.baseline.log_likelihoods if self.baseline else None
+        if self.asset_draws is not self.draws:
+            return None  # It would need an integral over the effects of the groups.
         return self.binding.log_likelihood(self.mode)
 
     @property
@@ -184,9 +265,49 @@ class Fit:
             self,
             model=binding.model,
             records=binding.records,
+            other_records=True,
             baseline=baseline,
-            warnings=tuple(dict.fromkeys(self.warnings + binding.histories.warnings)),
+            warnings=tuple(dict.fromkeys([*self.warnings, *binding.warnings])),
             known_binding=binding,
+        )
+
+    def with_scenario(self, scenario: Any) -> "Fit":
+        """The same draws, to predict under other covariates. The past stays as it was recorded.
+
+        ``scenario`` is the name of one in the model, or a table of columns. A column has a new
+        value, or a table with a value from each of some times on. Text for a numeric column is
+        arithmetic on each asset's own values: ``{"traffic": {10: "traffic * 1.2"}}``.
+        """
+        if isinstance(scenario, str):
+            refuse_unknown([scenario], self.model.named_scenarios, "among the model's scenarios")
+            scenario = self.model.named_scenarios[scenario]
+        elif not isinstance(scenario, Scenario | None):
+            scenario = Scenario.checked(scenario, self.model.covariates, "the scenario")
+        binding = self.binding if self.records else None
+        changed = dataclasses.replace(self, scenario=scenario, known_binding=binding)
+        if scenario is None or self.design is None or changed._reference_future is None:
+            return changed
+        far = beyond_records(self.design, changed._reference_future[1], f"{scenario.place} has")
+        warnings = (*self.warnings, *(sentence[0].upper() + sentence[1:] for sentence in far))
+        return dataclasses.replace(changed, warnings=warnings, known_binding=binding)
+
+    def as_prior(self) -> dict[str, Any]:
+        """The posterior as plain data, which is what ``previous`` under [priors] keeps of it."""
+        if self.method != "nuts" or self.other_records:
+            raise InputError(
+                "`previous` under [priors] needs a posterior by NUTS, with the records that it was "
+                "fitted to. Use the result of `fit` itself."
+            )
+        binding, before = self.binding, self.model.earlier
+        return vars(
+            Earlier(
+                source=f"the previous fit ({binding.records.table.name})",
+                model=self.model.likeness(self._unit),
+                design=dataclasses.asdict(self.design) if self.design else None,
+                seen=spans_seen(binding.histories, before.seen if before else None),
+                trusted=self.trusted and (before is None or before.trusted),
+                **summarise(binding.parameters, self.draws),
+            )
         )
 
     def estimate(self, quantity: Callable[[Draws], FloatArray]) -> FloatArray:
@@ -203,6 +324,12 @@ class Fit:
                 mode[name] = np.where(unknown, np.nan, mode[name])
             middle = quantity(mode)[0]
         return np.stack([middle, np.fmin(lower, middle), np.fmax(upper, middle)])
+
+    @cached_property
+    def _reference_future(self) -> tuple[Future, pd.DataFrame] | None:
+        if self.scenario is None or self.terms is None:
+            return None
+        return reference_future(self.terms, self.terms.design.groups, self.scenario)
 
     def _reported(self, draws: Draws) -> dict[str, FloatArray]:
         return {
@@ -225,7 +352,8 @@ class Fit:
     def _bind(self, records: Records) -> Binding:
         given = self.mode if self.method == "given" else None
         records = self._in_own_unit(as_inspections(records, self.model.data))
-        binding = Binding(self.model, records, given, self.labels.get("inspector_lean", ()))
+        inspectors = self.labels.get("inspector_lean", ())
+        binding = Binding(self.model, records, given, inspectors, self.design)
         for name, labels in binding.model.labels.items():
             if list(labels) != self.labels.get(name):
                 raise InputError(
@@ -269,13 +397,6 @@ def given(model: Model, records: Records | None = None) -> Fit:
     mode = {parameter.name: values for parameter, values in pairs}
     draws = {name: values[np.newaxis, np.newaxis] for name, values in mode.items()}
     posterior = labelled([parameter for parameter, _ in pairs], draws)
-    return Fit(model=model, method="given", posterior=posterior, mode=mode).with_records(records)
-
-
-def as_fit(source: Fit | Model, records: Records | None = None) -> Fit:
-    """A fit as it is, or a model at its given values; with other ``records`` if there are any."""
-    if isinstance(source, Model):
-        return given(source, records)
-    if not isinstance(source, Fit):
-        raise InputError(f"{source!r} is neither a Fit nor a Model. Use load or read_model first.")
-    return source.with_records(records)
+    design = terms.design if (terms := model.given_terms) else None
+    result = Fit(model=model, method="given", posterior=posterior, mode=mode, design=design)
+    return result.with_records(records)

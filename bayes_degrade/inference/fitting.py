@@ -11,10 +11,15 @@ from bayes_degrade.errors import FitWarning, InputError
 from bayes_degrade.inference.diagnostics import diagnose, doubts, led_by_prior, unbounded_life
 from bayes_degrade.inference.fitted import Fit, labelled
 from bayes_degrade.inference.sampling import Sampling, check_whole
+from bayes_degrade.inference.storage import with_previous
 from bayes_degrade.model.binding import Binding, Records
 from bayes_degrade.model.model import Model
-from bayes_degrade.processes.parameters import Positive
+from bayes_degrade.model.priors.opinions import conflicts, opinions
+from bayes_degrade.model.priors.prior import Prior
+from bayes_degrade.processes.backend import NUMPY
+from bayes_degrade.processes.parameters import Coefficients, Positive
 from bayes_degrade.progress import working
+from bayes_degrade.text import listing
 
 if TYPE_CHECKING:
     from bayes_degrade.inference.objective import Objective
@@ -40,7 +45,7 @@ def fit(
     Parameters
     ----------
     model
-        Any given ``parameters`` are ignored.
+        Any given ``parameters`` are ignored. Maximum likelihood keeps only the fixed ``priors``.
     records
         Inspections, or a file or DataFrame to read with ``model.data``.
     method
@@ -75,44 +80,60 @@ def fit(
     sampling = Sampling(sampler, **defaults | stated)  # type: ignore[arg-type]
     seed = secrets.randbelow(2**31) if seed is None else seed
     check_whole("seed", seed, 0)
-    binding = Binding(model, records)
+    binding = Binding(with_previous(model), records)
+    binding.model.check_earlier(binding.records.unit)
     n_coordinates = sum(len(parameter.centre) for parameter in binding.parameters)
     sampling = sampling.suited_to(n_coordinates) if draws is None else sampling
-    if method == "mle" and binding.observation.inspectors:
-        raise InputError(
-            "maximum likelihood cannot pool inspectors, as that needs an integral over their "
-            'effects. Use the method "nuts", or `by_inspector = false` under [inspector_error].'
-        )
+    _refuse_unfittable(binding, method)
 
+    if method == "nuts" and binding.claims:
+        with working("Turning the statements into priors", progress):
+            _ = binding.prior
     # Only now is PyTensor imported, so that bad input does not wait for it.
     with working("Maximising the likelihood (a first run also compiles)", progress):
         from bayes_degrade.inference.objective import Objective
 
-        alike = (
-            Binding(model, binding.records, inspectors=())
-            if binding.observation.inspectors
-            else binding
-        )
+        alike = binding.unpooled()
         objective = Objective(alike)
         result = _by_likelihood(alike, objective)
     if method == "nuts":
         result = _by_nuts(binding, objective, result, sampling, int(seed), progress, not stated)
-    result = _amended(result, notes=result.notes + _notes(binding))
+    result = _amended(result, notes=result.notes + _notes(binding, method))
     for sentence in result.problems + result.warnings:
         warnings.warn(sentence, FitWarning, stacklevel=2)
     return result
 
 
+def _refuse_unfittable(binding: Binding, method: str) -> None:
+    if method == "mle" and binding.pools:
+        remedies = ["remove the groups from the formula"] * binding.pools[0].startswith("(")
+        if binding.observation.inspectors:
+            remedies.append("set `by_inspector = false` under [inspector_error]")
+        raise InputError(
+            f"maximum likelihood cannot pool {listing(binding.pools)}, as that needs an integral "
+            f'over the effects. Use the method "nuts", or {" and ".join(remedies)}.'
+        )
+    active = Prior(binding.parameters, binding.claims, only_fixed=True).active
+    if not any(map(len, active.values())):
+        raise InputError(
+            "[priors] fixes every parameter, so there is nothing to estimate. Use `predict`."
+        )
+
+
 def _by_likelihood(binding: Binding, objective: "Objective") -> Fit:
     from bayes_degrade.inference.mle import maximum_likelihood
+    from bayes_degrade.inference.objective import REACH
 
     maximum = maximum_likelihood(objective)
     verdicts: dict[str, dict[str, str]] = {}
-    for parameter, part in zip(objective.parameters, objective.parts, strict=True):
-        for at, verdict in maximum.verdicts.items():
-            for label in parameter.labels_of(at - part.start):
-                verdicts.setdefault(parameter.name, {})[label] = verdict
-    highest = objective.values(objective.highest - 1e-9)
+    for at, verdict in sorted(maximum.verdicts.items()):
+        name, labels = objective.labels_of(at)
+        verdicts.setdefault(name, {}).update(dict.fromkeys(labels, verdict))
+    highest = {
+        p.name: p.constrain(p.centre + REACH - 1e-9, NUMPY)
+        for p in binding.parameters
+        if isinstance(p, Positive | Coefficients)
+    }
     result = Fit(
         model=binding.model,
         method="mle",
@@ -121,7 +142,8 @@ def _by_likelihood(binding: Binding, objective: "Objective") -> Fit:
         posterior=labelled(binding.parameters, objective.values(maximum.draws[np.newaxis])),
         mode=objective.values(maximum.point),
         verdicts=verdicts,
-        unbounded={p.name: highest[p.name] for p in binding.parameters if isinstance(p, Positive)},
+        unbounded=highest,
+        design=binding.design,
     )
     problems = unbounded_life(result)
     if not (maximum.nearly_normal or problems):
@@ -149,7 +171,8 @@ def _by_nuts(
     with working("Compiling the model (quick after its first run)", progress):
         from bayes_degrade.inference.nuts import Sampler
 
-        sampler = Sampler(binding, objective.by_name(objective.posterior_mode))
+        mode = objective.posterior_mode
+        sampler = Sampler(binding, objective.free(mode), objective.values(mode))
         sampler.prepare(sampling)
     notes: list[str] = []
     seconds = 0.0
@@ -165,8 +188,14 @@ def _by_nuts(
             f"NUTS failed its diagnostics at first, so it ran again with {sampling.draws:,} "
             f"draws a chain and `target_accept` at {sampling.target_accept}."
         ]
-    if binding.observation.inspectors:
-        notes.append("The maximum-likelihood baseline gives all inspectors the same error.")
+    if binding.pools:
+        notes.append(
+            f"The maximum-likelihood baseline and its log-likelihood leave out the effects of "
+            f"{listing(binding.pools)}."
+        )
+    melded, earlier = binding.prior, binding.model.earlier
+    drawn = [parameter for parameter in binding.parameters if parameter.name in melded.draws]
+    pooled = {name: values.reshape(-1, values.shape[-1]) for name, values in chains.values.items()}
     result = Fit(
         model=binding.model,
         method="nuts",
@@ -179,15 +208,30 @@ def _by_nuts(
         sample_stats=chains.statistics.assign_coords(chain=posterior.chain, draw=posterior.draw),
         problems=tuple(problems),
         notes=tuple(notes),
-        verdicts=led_by_prior(binding.parameters, chains.free, baseline),
+        verdicts=led_by_prior(melded, chains.values, baseline),
+        design=binding.design,
+        prior=labelled(drawn, {name: values[np.newaxis] for name, values in melded.draws.items()}),
+        opinions=opinions(melded, pooled),
+        conflicts=tuple(conflicts(melded, baseline.draws)),
     )
-    return _amended(result, warnings=tuple(doubts(result)))
+    inherited = earlier.warnings(binding.histories) if earlier else []
+    return _amended(result, warnings=(*inherited, *result.conflicts, *doubts(result)))
 
 
-def _notes(binding: Binding) -> tuple[str, ...]:
-    if binding.model.parameters is None:
-        return ()
-    return ("The values under [parameters] were not used in the fit, which estimated its own.",)
+def _notes(binding: Binding, method: str) -> tuple[str, ...]:
+    notes, model = [], binding.model
+    if model.parameters is not None:
+        notes.append(
+            "The values under [parameters] were not used in the fit, which estimated its own."
+        )
+    if method == "mle" and model.priors:
+        fixed = listing(dict.fromkeys(c.place for c in binding.claims if c.fixed is not None))
+        notes.append(
+            "Maximum likelihood uses no priors" + f", but keeps {fixed} fixed" * bool(fixed) + "."
+        )
+    if method == "nuts" and model.earlier:
+        notes.append(f"The prior is the posterior of {model.earlier.source}.")
+    return tuple(notes)
 
 
 def _amended(result: Fit, **changes: tuple[str, ...]) -> Fit:

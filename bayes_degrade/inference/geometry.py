@@ -7,36 +7,83 @@ zero has a long tail on the left and a wall on the right, where a sampler diverg
 
 The rate exp(x) is then exponential in u while it is within its own standard deviation of zero, and
 linear above that. The change of variables is exact: it alters only the cost of sampling.
+
+The effects of a large group are *local*: ``factor`` ties each to the other, *dense* coordinates,
+but not to its fellows. So the cost grows with the size of the group, and not with its square.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.optimize import minimize
+from scipy.sparse.linalg import LinearOperator, cg
 
 from bayes_degrade.arrays import FloatArray
-from bayes_degrade.inference.objective import Density, covariance_from, information
+from bayes_degrade.inference.objective import Density, covariance_from
 
 WALL = 4.0, 50.0
 """There is a wall where a step of the first in x lowers the log density by more than the second."""
 WELL_KNOWN = 0.15
 """The standard deviation of x under which it is normal enough as it is."""
+MOST_DENSE = 120
+"""Groups are dense, from the smallest, for as long as they have this many effects in all."""
 
 
-def fit_geometry(density: Density, start: FloatArray) -> FloatArray:
-    """The ``shape`` for ``kernels.geometry``, from the mode near ``start`` and its curvature."""
+def fit_geometry(
+    density: Density, starts: Sequence[FloatArray], groups: Sequence[slice]
+) -> FloatArray:
+    """The ``shape`` for ``kernels.geometry``, from the best mode near ``starts``."""
 
     def loss(x: FloatArray) -> tuple[float, FloatArray]:
         value, gradient = density(x)
         return (-float(value), -gradient) if np.isfinite(value) else (1e100, np.zeros(len(x)))
 
-    mode = minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxcor": 40}).x
-    covariance = covariance_from(information(density, mode), least=0.1)
-    deviation, height = np.sqrt(np.diag(covariance)), density(mode)[0]
-    step, fall = WALL
-    wall = np.array([density(mode + move)[0] < height - fall for move in step * np.eye(len(mode))])
+    def curvature(direction: FloatArray) -> FloatArray:
+        size = 1e-4 / max(np.abs(direction).max(), 1e-200)
+        return (
+            (density(mode - size * direction)[1] - density(mode + size * direction)[1]) / size / 2
+        )
+
+    options = {"maxcor": 40}
+    found = [minimize(loss, x, jac=True, method="L-BFGS-B", options=options) for x in starts]
+    mode = min(found, key=lambda search: search.fun).x
+    n, is_effect = len(mode), np.zeros(len(mode), dtype=bool)
+    own, n_effects = np.zeros(n), 0
+    for group in sorted(groups, key=lambda part: part.stop - part.start):
+        is_effect[group], n_effects = True, n_effects + group.stop - group.start
+        if n_effects > MOST_DENSE:
+            # No two members share a record, so one difference gives the curvature of each.
+            together = np.zeros(n)
+            together[group] = 1.0
+            own[group] = curvature(together)[group].clip(0.1)
+    local, dense = np.flatnonzero(own), np.flatnonzero(own == 0)
+
+    moves = np.zeros((len(dense), n))
+    moves[range(len(dense)), dense] = 1.0
+    rows = np.array([curvature(move) for move in moves])
+    if len(local):
+        # Each move takes the local coordinates along to where they are best.
+        def among_local(step: FloatArray) -> FloatArray:
+            return curvature(np.bincount(local, step, n).astype(np.float64))[local]
+
+        shape = len(local), len(local)
+        system = LinearOperator(shape, among_local, dtype=np.float64)
+        rough = LinearOperator(shape, lambda step: step / own[local], dtype=np.float64)
+        for move, row in zip(moves, rows, strict=True):
+            move[local] = cg(system, -row[local], M=rough, rtol=1e-4, maxiter=40)[0]
+    information = moves @ rows.T
+    covariance = covariance_from((information + information.T) / 2, least=0.1)
+
+    deviation, wall = np.ones(n), np.zeros(n, dtype=bool)
+    deviation[dense], height, (step, fall) = np.sqrt(np.diag(covariance)), density(mode)[0], WALL
+    for at in np.flatnonzero(~is_effect):
+        wall[at] = density(mode + step * (np.arange(n) == at))[0] < height - fall
     bent = wall & (deviation > WELL_KNOWN)
 
     softplus = 1 / np.maximum(deviation, WELL_KNOWN)
     slope = np.where(bent, softplus / -np.expm1(-softplus), 1.0)
     centre = np.where(bent, np.log(np.expm1(softplus)), mode)
-    factor = slope[:, np.newaxis] * np.linalg.cholesky(covariance)
-    return np.ascontiguousarray(np.vstack([centre, mode - np.log(softplus), bent, factor]))
+    own[local] **= -0.5
+    factor = slope * (np.linalg.cholesky(covariance).T @ moves)
+    knee = mode - np.log(softplus)
+    return np.ascontiguousarray(np.vstack([centre, knee, bent, own, np.resize(dense, n), factor]))

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import chi2, qmc
+from scipy.stats import chi2
 
-from bayes_degrade.arrays import FloatArray
+from bayes_degrade.arrays import FloatArray, spread_points
 from bayes_degrade.inference.objective import Objective, covariance_from, information
 from bayes_degrade.inference.profiles import FLAT, Limit, draws_between, profile_limit
 
@@ -38,6 +38,8 @@ class Maximum:
 def maximum_likelihood(objective: Objective) -> Maximum:
     """Find the maximum from the posterior mode, and again if a profile comes on a higher one."""
     start = objective.posterior_mode
+    if not len(start):
+        return Maximum(start, np.empty((N_DRAWS, 0)), {}, True, True)
     for _ in range(3):
         scale = _rough_errors(information(objective, start))
         height, point = objective.maximise(start, scale=scale, tolerance=1e-7)
@@ -54,7 +56,7 @@ def maximum_likelihood(objective: Objective) -> Maximum:
     converged = objective.best < height + FLAT and still_to_gain < FLAT
 
     point, verdicts = _to_boundaries(objective, point, height, _rough_errors(curvature), limits)
-    normal = ndtri(qmc.Sobol(len(point), rng=0).random(N_DRAWS).clip(1e-12))
+    normal = ndtri(spread_points(len(point), N_DRAWS))
     ranks = (normal @ np.linalg.cholesky(covariance).T).argsort(axis=0).argsort(axis=0)
     # With each margin at exact normal quantiles, the draws' intervals are the Wald intervals.
     z = ndtri((ranks + 0.5) / N_DRAWS)
@@ -62,7 +64,7 @@ def maximum_likelihood(objective: Objective) -> Maximum:
     for i, (lower, upper) in limits.items():
         draws[:, i] = draws_between(point[i], lower, upper, z[:, i])
 
-    tried = draws[:64].clip(objective.lowest, objective.highest)
+    tried = draws[:: N_DRAWS // 64].clip(objective.lowest, objective.highest)
     loss = np.quantile([height - objective(draw)[0] for draw in tried], 0.9, method="lower")
     nearly_normal = loss < WORST_MISFIT * chi2.ppf(0.9, len(point)) / 2
     return Maximum(point, draws, verdicts, bool(converged), bool(nearly_normal))

@@ -9,6 +9,7 @@ import shutil
 import sys
 import time
 import uuid
+from collections.abc import Sequence
 from typing import Any
 
 import numba
@@ -20,7 +21,7 @@ from bayes_degrade.arrays import FloatArray
 from bayes_degrade.inference.geometry import fit_geometry
 from bayes_degrade.inference.sampling import STATISTICS, Run, Sampling
 from bayes_degrade.inference.versions import group
-from bayes_degrade.kernels.geometry import to_free, to_free_pullback
+from bayes_degrade.kernels.geometry import OWN, to_free, to_free_pullback
 from bayes_degrade.kernels.linking import call_by_symbol
 from bayes_degrade.progress import working
 
@@ -38,19 +39,24 @@ _DIVERGED = 3
 def run_nutpie(
     function: Any,
     data: tuple[np.ndarray, ...],
-    start: FloatArray,
+    starts: Sequence[FloatArray],
+    groups: Sequence[slice],
     sampling: Sampling,
     seed: int,
     progress: bool,
 ) -> Run:
     """Sample the density whose log and gradient are ``function(point, *data)``."""
-    size = len(start)
+    size = len(starts[0])
     started = time.perf_counter()
-    shape = fit_geometry(lambda point: function(point, *data), start)
+    shape = fit_geometry(lambda point: function(point, *data), starts, groups)
     seconds = time.perf_counter() - started
 
+    reach = np.where(
+        shape[OWN] > 0, 3**0.5, JITTER
+    )  # Many local ones, so no wider than is typical.
+
     def jittered(chain_seed: int) -> FloatArray:
-        return np.random.default_rng(chain_seed).uniform(-JITTER, JITTER, size)
+        return np.random.default_rng(chain_seed).uniform(-1, 1, size) * reach
 
     stated = {
         "compiled_logp_func": _log_density(function, data, shape),

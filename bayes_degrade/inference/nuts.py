@@ -21,13 +21,13 @@ from bayes_degrade.inference.pymc_model import build, pm, starting_point
 from bayes_degrade.inference.sampling import STATISTICS, Run, Sampling
 from bayes_degrade.inference.versions import group, repeatable_numba_mode
 from bayes_degrade.model.binding import Binding
+from bayes_degrade.processes.parameters import Effects
 
 
 class Chains(NamedTuple):
     """The result of sampling. Arrays have the axes (chain, draw, ...)."""
 
     values: dict[str, FloatArray]
-    free: dict[str, FloatArray]
     statistics: xr.Dataset
     seconds: float
 
@@ -39,6 +39,8 @@ class Sampler:
     binding: Binding
     mode: Mapping[str, FloatArray]
     """Free coordinates near which the chains start."""
+    values: Mapping[str, FloatArray]
+    """The parameters there."""
 
     def prepare(self, sampling: Sampling) -> None:
         """Compile ahead of ``sample``. PyMC's sampler sees to that itself."""
@@ -54,12 +56,14 @@ class Sampler:
         vector, outputs = self._of_flat(variables)
         batch = pt.dtensor3()
         outputs = vectorize_graph(outputs, {vector: batch})
-        values = pytensor.function([batch], outputs, mode="FAST_COMPILE")(flat)
-        free = [flat[..., part] for part in self._parts.values()]
+        values = pytensor.function([batch], outputs, mode="FAST_COMPILE", on_unused_input="ignore")(
+            flat
+        )
+        # A parameter that is fixed throughout may have lost the axes of the draws.
+        values = [np.broadcast_to(v, (*flat.shape[:2], v.shape[-1])).copy() for v in values]
         kept = {name: (("chain", "draw"), array) for name, array in statistics.items()}
         return Chains(
             dict(zip(names, values, strict=True)),
-            dict(zip(names, free, strict=True)),
             xr.Dataset(kept),
             seconds,
         )
@@ -70,7 +74,8 @@ class Sampler:
 
     @cached_property
     def _start(self) -> dict[str, FloatArray]:
-        return starting_point(self.binding, self._model, self.mode)
+        latent = self.binding.prior.prior.latent_near(self.values)
+        return starting_point(self.binding, self._model, self.mode, latent)
 
     @cached_property
     def _parts(self) -> dict[Tensor, slice]:
@@ -97,8 +102,15 @@ class Sampler:
     def _nutpie(self, sampling: Sampling, seed: int, progress: bool) -> Run:
         from bayes_degrade.inference.nutpie_sampler import run_nutpie
 
-        start = np.concatenate(list(self._start.values()))
-        return run_nutpie(*self._compiled, start, sampling, seed, progress)
+        # Where priors and records pull apart, the highest mode may be near either.
+        n_latents = self.binding.prior.prior.n_latents
+        central = [starting_point(self.binding, self._model, {}, np.zeros(n_latents))] * (
+            n_latents > 0
+        )
+        starts = [np.concatenate(list(point.values())) for point in [self._start, *central]]
+        pooled = {f"{p.name}_free" for p in self.binding.parameters if isinstance(p, Effects)}
+        groups = [part for variable, part in self._parts.items() if variable.name in pooled]
+        return run_nutpie(*self._compiled, starts, groups, sampling, seed, progress)
 
     def _pymc(self, sampling: Sampling, seed: int, progress: bool) -> Run:
         with _stopping_every_chain() as check:

@@ -12,6 +12,7 @@ from scipy.optimize import minimize
 from bayes_degrade.arrays import FloatArray
 from bayes_degrade.inference.tensors import TENSORS
 from bayes_degrade.model.binding import Binding
+from bayes_degrade.model.priors.prior import Prior
 from bayes_degrade.processes.backend import NUMPY
 
 Density: TypeAlias = Callable[[FloatArray], tuple[float, FloatArray]]
@@ -26,21 +27,27 @@ class Objective:
 
     def __init__(self, binding: Binding) -> None:
         self.parameters = parameters = binding.parameters
-        ends = np.cumsum([len(parameter.centre) for parameter in parameters]).tolist()
-        self.parts = list(map(slice, [0, *ends], ends))
-        self.centre = np.concatenate([parameter.centre for parameter in parameters])
-        self.spread = np.concatenate([np.full(len(p.centre), p.spread) for p in parameters])
+        self.prior = Prior(parameters, binding.claims, only_fixed=True)
+        sizes = [len(active) for active in self.prior.active.values()]
+        ends = np.cumsum(sizes).tolist()
+        self.parts = dict(zip(self.prior.active, map(slice, [0, *ends], ends), strict=True))
+        self.centre = np.concatenate([p.centre[self.prior.active[p.name]] for p in parameters])
+        self.spread = np.repeat([parameter.spread for parameter in parameters], sizes)
+        self._signed = np.repeat([parameter.signed for parameter in parameters], sizes)
         self.lowest, self.highest = self.centre - REACH, self.centre + REACH
         self.best, self.best_point = -np.inf, self.centre
         self._size = max(float(binding.histories.count.sum()), 1.0)
 
         flat = pt.dvector("flat")
-        pairs = zip(parameters, self.parts, strict=True)
-        values = {p.name: p.constrain(flat[part], TENSORS) for p, part in pairs}
+        values = self.prior.values(lambda p, *_: flat[self.parts[p.name]], None, TENSORS)
         total = binding.likelihood.log_likelihood(values, TENSORS)
         # The kernel does the work, so the few operations around it are not worth compiling.
         self._function = pytensor.function(
-            [flat], [total, pt.grad(total, flat)], mode="FAST_COMPILE", trust_input=True
+            [flat],
+            [total, pt.grad(total, flat, disconnected_inputs="ignore")],
+            mode="FAST_COMPILE",
+            trust_input=True,
+            on_unused_input="ignore",
         )
 
     def __call__(self, point: FloatArray) -> tuple[float, FloatArray]:
@@ -50,18 +57,25 @@ class Objective:
             self.best, self.best_point = float(value), point.copy()
         return float(value), gradient
 
-    def by_name(self, points: FloatArray) -> dict[str, FloatArray]:
-        """Each parameter's part of ``points`` (..., free)."""
-        return {
-            p.name: points[..., part] for p, part in zip(self.parameters, self.parts, strict=True)
-        }
+    def free(self, point: FloatArray) -> dict[str, FloatArray]:
+        """Each parameter's free coordinates. Those that are fixed stay at the prior's centre."""
+        found = {parameter.name: parameter.centre.copy() for parameter in self.parameters}
+        for name, part in self.parts.items():
+            found[name][self.prior.active[name]] = point[part]
+        return found
+
+    def labels_of(self, at: int) -> tuple[str, list[str]]:
+        """The parameter and the labels that a coordinate stands for."""
+        [parameter] = (p for p in self.parameters if at in range(at + 1)[self.parts[p.name]])
+        own = self.prior.active[parameter.name][at - self.parts[parameter.name].start]
+        return parameter.name, parameter.labels_of(own)
 
     def values(self, points: FloatArray) -> dict[str, FloatArray]:
         """The parameters at ``points`` (..., free). The lowest value of a coordinate gives 0."""
-        free = self.by_name(
-            np.where(points <= self.lowest, -np.inf, np.minimum(points, self.highest))
-        )
-        return {p.name: p.constrain(free[p.name], NUMPY) for p in self.parameters}
+        within = points.clip(self.lowest, self.highest)
+        free = np.where((points <= self.lowest) & ~self._signed, -np.inf, within)
+        values = self.prior.values(lambda p, *_: free[..., self.parts[p.name]], None, NUMPY)
+        return {n: v * np.ones((*points.shape[:-1], 1)) for n, v in values.items()}
 
     def maximise(
         self,

@@ -1,30 +1,38 @@
 """The PyMC model, and its likelihood alone."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
 
 from bayes_degrade.arrays import FloatArray, Tensor
 from bayes_degrade.errors import InputError
+from bayes_degrade.inference.storage import with_previous
 from bayes_degrade.inference.tensors import TENSORS
 from bayes_degrade.inference.versions import import_arviz
 from bayes_degrade.model.binding import Binding, Records
 from bayes_degrade.model.model import Model
-from bayes_degrade.model.observation import STARTS
+from bayes_degrade.model.observation import INSPECTOR_EFFECTS, STARTS
+from bayes_degrade.model.priors.beliefs import N_KNOTS, Belief
+from bayes_degrade.model.priors.melding import Melded
 from bayes_degrade.options import refuse_unknown
-from bayes_degrade.processes.parameters import Effects, Parameter, Positive
+from bayes_degrade.processes.parameters import Parameter, Positive
 from bayes_degrade.text import listing
 
 import_arviz()
 import pymc as pm  # noqa: E402
+
+LATENTS = "stated"
 
 
 def to_pymc(model: Model, records: Records) -> Any:
     """A plain ``pymc.Model``, to extend and sample as you like.
 
     It has a variable for each parameter, with labelled dimensions, and the potential ``ratings``.
+    What [priors] states is in the variable ``stated``. Statements that share a value, such as a
+    life and a stay, also need the potential ``agreement``, which PyMC's prior draws leave out.
 
     Examples
     --------
@@ -32,7 +40,9 @@ def to_pymc(model: Model, records: Records) -> Any:
     >>> pymc_model.free_RVs, pymc_model.coords["transition"]
     ([rate], ('1>2', '2>3'))
     """
-    return build(Binding(model, records))
+    binding = Binding(with_previous(model), records)
+    binding.model.check_earlier(binding.records.unit)
+    return build(binding)
 
 
 def pymc_log_likelihood(model: Model, records: Records, **parameters: Tensor) -> Tensor:
@@ -46,6 +56,8 @@ def pymc_log_likelihood(model: Model, records: Records, **parameters: Tensor) ->
         A vector for each name in ``model.labels``, in the order of its labels. With inspector
         error, ``initial`` and ``restart`` may be given too, and are otherwise uniform. Inspectors
         have their own error if ``inspector_lean`` and ``inspector_noise`` are given.
+        Covariates need ``log_hazard_ratio``, and a group such as ``(1 | town)`` needs
+        ``town_effect``. Their labels are the coordinates of ``to_pymc``.
 
     Examples
     --------
@@ -56,9 +68,9 @@ def pymc_log_likelihood(model: Model, records: Records, **parameters: Tensor) ->
     >>> own.free_RVs
     [years]
     """
-    effects = {"inspector_lean", "inspector_noise"}
-    binding = Binding(model, records, inspectors=None if effects & set(parameters) else ())
-    labels = binding.model.labels | {p.name: p.labels for p in binding.observation.parameters()}
+    own_error = set(INSPECTOR_EFFECTS) & set(parameters)
+    binding = Binding(model, records, inspectors=None if own_error else ())
+    labels = {p.name: p.labels for p in binding.parameters_for(1.0)}
     labels = {name: at for name, at in labels.items() if not name.endswith("_spread")}
     refuse_unknown(parameters, labels, "among the parameters")
     values = {}
@@ -82,39 +94,82 @@ def pymc_log_likelihood(model: Model, records: Records, **parameters: Tensor) ->
 
 
 def build(binding: Binding) -> Any:
-    """The PyMC model of a binding. Each parameter adds one free variable, in their order."""
+    """The PyMC model of a binding."""
+    prior = binding.prior.prior
     coords = {parameter.dim: parameter.labels for parameter in binding.parameters}
+
+    def normal(parameter: Parameter, centre: Tensor, spread: Tensor) -> Tensor:
+        size = len(prior.active[parameter.name])
+        return pm.Normal(f"{parameter.name}_free", centre, spread, shape=size)
+
     with pm.Model(coords=coords, model=None) as pymc_model:
+        levels = prior.levels(_latents(prior.beliefs), TENSORS) if prior.n_latents else None
         values: dict[str, Tensor] = {}
         for parameter in binding.parameters:
-            values[parameter.name] = _prior(parameter, values)
+            name, size = parameter.name, len(parameter.labels)
+            if isinstance(parameter, Positive) and parameter.tie is None and not prior.rounds[name]:
+                centre = TENSORS.data(parameter.centre)
+                values[name] = pm.LogNormal(
+                    name, centre, parameter.spread, shape=size, dims=parameter.dim
+                )
+            else:
+                value = prior.value(parameter, normal, levels, values, TENSORS)
+                values[name] = pm.Deterministic(name, value, dims=parameter.dim)
+        if prior.melded:
+            pm.Potential("agreement", _agreement(binding.prior, values))
         pm.Potential("ratings", binding.likelihood.log_likelihood(values, TENSORS))
     return pymc_model
 
 
 def starting_point(
-    binding: Binding, pymc_model: Any, free: Mapping[str, FloatArray]
+    binding: Binding, pymc_model: Any, free: Mapping[str, FloatArray], latent: FloatArray
 ) -> dict[str, FloatArray]:
     """The model's value variables at these free coordinates, or else at the prior's centre."""
-    return {
-        pymc_model.rvs_to_values[variable].name: free.get(parameter.name, parameter.centre)
-        for parameter, variable in zip(binding.parameters, pymc_model.free_RVs, strict=True)
-    }
+    by_name = {LATENTS: latent}
+    for parameter in binding.parameters:
+        active = binding.prior.prior.active[parameter.name]
+        start = free.get(parameter.name, parameter.centre)[active]
+        by_name |= {parameter.name: start, f"{parameter.name}_free": start}
+    return {pymc_model.rvs_to_values[rv].name: by_name[rv.name] for rv in pymc_model.free_RVs}
 
 
-def _prior(parameter: Parameter, earlier: Mapping[str, Tensor]) -> Tensor:
-    name, centre, size = parameter.name, TENSORS.data(parameter.centre), len(parameter.centre)
-    if isinstance(parameter, Positive) and parameter.tie is None:
-        return pm.LogNormal(name, centre, parameter.spread, shape=size, dims=parameter.dim)
-    if isinstance(parameter, Effects):
-        # A group with many records samples best as it is, and one with few in units of the
-        # spread. Each is placed between the two by how much its own records say.
-        spread = earlier[parameter.spread_parameter][0]
-        own = 1 - 1 / (1 + parameter.information * parameter.spread**2)
-        scale = spread ** TENSORS.data((1 - own) ** 2)
-        values = scale * pm.Normal(f"{name}_free", 0.0, spread / scale, shape=size)
-        values -= (values * TENSORS.data(own / own.sum())).sum()
-    else:
-        free = pm.Normal(f"{name}_free", centre, parameter.spread, shape=size)
-        values = parameter.constrain(free, TENSORS)
-    return pm.Deterministic(name, values, dims=parameter.dim)
+def _latents(beliefs: Sequence[Belief]) -> Tensor:
+    def draw(rng: np.random.Generator, size: Any) -> FloatArray:
+        chances = rng.random(size)
+        return np.stack([b.latent_at(chances[..., at]) for at, b in enumerate(beliefs)], axis=-1)
+
+    return pm.CustomDist(LATENTS, logp=_log_density(beliefs), random=draw, shape=len(beliefs))
+
+
+def _log_density(beliefs: Sequence[Belief]) -> Callable[[Tensor], Tensor]:
+    """That of each latent, from its table. Past the table it falls steadily."""
+    cubics = TENSORS.data(np.vstack([belief.cubics for belief in beliefs]))
+    first = TENSORS.data(np.array([belief.knots[0] for belief in beliefs]))
+    step = TENSORS.data(np.array([belief.knots[1] - belief.knots[0] for belief in beliefs]))
+    offset = TENSORS.data(np.arange(len(beliefs)) * (N_KNOTS - 1))
+
+    def log_density(latent: Tensor) -> Tensor:
+        place = (pt.arcsinh(latent) - first) / step
+        within = pt.clip(place, 0.0, N_KNOTS - 1.000001)
+        cell = pt.clip(pt.cast(disconnected_grad(within), "int64"), 0, N_KNOTS - 2)
+        x, terms = within - cell, cubics[cell + offset]
+        cubic = ((terms[..., 0] * x + terms[..., 1]) * x + terms[..., 2]) * x + terms[..., 3]
+        return cubic - pt.abs(place - within)
+
+    return log_density
+
+
+def _agreement(melded: Melded, values: Mapping[str, Tensor]) -> Tensor:
+    """What ``melding`` adds to the log density."""
+    tilts, data = melded.tilts, TENSORS.data
+    levels = pt.stack([tilt.claim.level(values, TENSORS) for tilt in tilts])
+    places, widths, heights = (data(np.array(rows)) for rows in [*zip(*tilts, strict=True)][1:])
+    total = (heights * pt.sigmoid((levels[:, np.newaxis] - places) / widths)).sum()
+    beliefs = [claim.belief for claim in melded.prior.melded]
+    lowest, highest, middle, width = (
+        data(np.array([getattr(belief, name) for belief in beliefs]))
+        for name in ("lowest", "highest", "middle", "width")
+    )
+    own = levels[len(tilts) - len(beliefs) :]
+    above, below = pt.log(own - lowest), pt.log(highest - own)
+    return total + (_log_density(beliefs)((above - below - middle) / width) - above - below).sum()

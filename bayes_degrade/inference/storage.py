@@ -16,7 +16,11 @@ import xarray as xr
 from bayes_degrade.errors import InputError
 from bayes_degrade.files import read_bytes, staged
 from bayes_degrade.inference.fitted import Diagnostics, Fit
-from bayes_degrade.model.files import model_from_sections, model_to_sections
+from bayes_degrade.model.covariates.design import Design
+from bayes_degrade.model.covariates.scenarios import Scenario
+from bayes_degrade.model.files import errors_in, model_from_sections, model_to_sections
+from bayes_degrade.model.model import Model
+from bayes_degrade.model.priors.opinions import Opinion
 from bayes_degrade.options import plain
 from bayes_degrade.records.inspections import Inspections
 from bayes_degrade.records.settings import DataSettings
@@ -101,6 +105,17 @@ def load(path: str | os.PathLike[str]) -> Fit:
         raise InputError(f"{path} is damaged, and cannot be read. {AGAIN}") from error
 
 
+def with_previous(model: Model) -> Model:
+    """The model, with any path in ``previous`` under [priors] replaced by the fit that is there."""
+    path = model.stated.previous if isinstance(model, Model) else None
+    if not isinstance(path, str):
+        return model
+    with errors_in("`previous` under [priors]"):
+        previous = load(path)
+    keys = previous.as_prior() | {"source": f"the previous fit ({Path(path).name})"}
+    return dataclasses.replace(model, priors={**(model.priors or {}), "previous": keys})
+
+
 def _check_version(path: Path, groups: Mapping[str, xr.Dataset]) -> None:
     if OURS not in groups:
         raise InputError(f"{path} was not written by bayes-degrade. Give the fit.nc of a fit.")
@@ -127,13 +142,19 @@ def _checksum(groups: Mapping[str, xr.Dataset]) -> str:
 
 def _describe(fit: Fit, prefix: str, groups: dict[str, xr.Dataset]) -> dict[str, Any]:
     groups[f"{prefix}posterior"] = fit.posterior
-    if fit.sample_stats is not None:
-        groups[f"{prefix}sample_stats"] = fit.sample_stats
+    for name in ("sample_stats", "prior"):
+        if getattr(fit, name) is not None:
+            groups[f"{prefix}{name}"] = getattr(fit, name)
     return {
         "model": model_to_sections(fit.model),
         "method": fit.method,
         "parameters": list(fit.posterior),
         "diagnostics": dataclasses.asdict(fit.diagnostics) | {"sampling_seconds": None},
+        "design": fit.design and dataclasses.asdict(fit.design),
+        "scenario": fit.scenario and fit.scenario.to_keys(),
+        "opinions": [vars(opinion) for opinion in fit.opinions],
+        "conflicts": fit.conflicts,
+        "other_records": fit.other_records,
         "baseline": fit.baseline and _describe(fit.baseline, "baseline_", groups),
         **{
             name: plain(getattr(fit, name))
@@ -152,8 +173,16 @@ def _read(
         return {key: np.array(values) for key, values in (description[name] or {}).items()}
 
     baseline, found = description["baseline"], description["diagnostics"]
+    model, design = model_from_sections(description["model"]), description.get("design")
+    scenario, prior = description.get("scenario"), groups.get(f"{prefix}prior")
     return Fit(
-        model=model_from_sections(description["model"]),
+        model=model,
+        design=design and Design.from_keys(design),
+        scenario=scenario and Scenario.checked(scenario, model.covariates, "the scenario"),
+        opinions=tuple(Opinion(**keys) for keys in description.get("opinions", ())),
+        conflicts=tuple(description.get("conflicts", ())),
+        other_records=description.get("other_records", False),
+        prior=None if prior is None else prior.drop_encoding(),
         method=description["method"],
         posterior=groups[f"{prefix}posterior"][description["parameters"]].drop_encoding(),
         sample_stats=groups.get(f"{prefix}sample_stats"),

@@ -89,6 +89,12 @@ class TensorBackend:
     def exp(self, x: Tensor) -> Tensor:
         return pt.exp(x)
 
+    def log(self, x: Tensor) -> Tensor:
+        return pt.log(x)
+
+    def solve(self, matrix: Tensor, vector: Tensor) -> Tensor:
+        return pt.linalg.solve(matrix, vector, b_ndim=1)
+
     def concatenate(self, parts: Sequence[Tensor], axis: int = 0) -> Tensor:
         return pt.concatenate(parts, axis=axis)
 

@@ -1,6 +1,7 @@
 """The change of variables of ``inference.geometry``, and its pullback.
 
-``shape`` has the rows CENTRE, KNEE and BENT, and then those of the matrix ``factor``.
+``shape`` has the rows CENTRE, KNEE, BENT and OWN, which is each local coordinate's entry on the
+diagonal of ``factor``. DENSE lists the dense coordinates, and from FACTOR each has its column.
 """
 
 import math
@@ -11,7 +12,7 @@ from bayes_degrade.arrays import FloatArray
 from bayes_degrade.kernels.compiled import kernel
 from bayes_degrade.kernels.squaring import log_add
 
-CENTRE, KNEE, BENT, FACTOR = range(4)
+CENTRE, KNEE, BENT, OWN, DENSE, FACTOR = range(6)
 
 
 @kernel
@@ -19,10 +20,13 @@ def to_free(shape: FloatArray, z: FloatArray) -> tuple[FloatArray, float, FloatA
     """x; the log Jacobian, up to a constant; and the derivatives of both by u, as two rows."""
     x, log_jacobian, slopes = np.empty(len(z)), 0.0, np.empty((2, len(z)))
     for i in range(len(z)):
-        u = shape[CENTRE, i]
-        for j in range(len(z)):
-            u += shape[FACTOR + i, j] * z[j]
-        x[i], slopes[0, i], slopes[1, i] = u, 1.0, 0.0
+        x[i] = shape[CENTRE, i] + shape[OWN, i] * z[i]
+    for k in range(len(shape) - FACTOR):
+        step = z[int(shape[DENSE, k])]
+        for i in range(len(z)):
+            x[i] += shape[FACTOR + k, i] * step
+    for i in range(len(z)):
+        u, slopes[0, i], slopes[1, i] = x[i], 1.0, 0.0
         if shape[BENT, i]:
             softplus = log_add(0.0, u)
             log_slope = u - softplus - np.log(softplus)
@@ -36,9 +40,13 @@ def to_free(shape: FloatArray, z: FloatArray) -> tuple[FloatArray, float, FloatA
 @kernel
 def to_free_pullback(shape: FloatArray, slopes: FloatArray, x_bar: FloatArray) -> FloatArray:
     """The gradient by z of the log density, Jacobian included, from its gradient by x."""
-    z_bar = np.zeros(len(x_bar))
+    u_bar, z_bar = np.empty(len(x_bar)), np.empty(len(x_bar))
     for i in range(len(x_bar)):
-        u_bar = x_bar[i] * slopes[0, i] + slopes[1, i]
-        for j in range(len(x_bar)):
-            z_bar[j] += shape[FACTOR + i, j] * u_bar
+        u_bar[i] = x_bar[i] * slopes[0, i] + slopes[1, i]
+        z_bar[i] = shape[OWN, i] * u_bar[i]
+    for k in range(len(shape) - FACTOR):
+        total = 0.0
+        for i in range(len(x_bar)):
+            total += shape[FACTOR + k, i] * u_bar[i]
+        z_bar[int(shape[DENSE, k])] = total
     return z_bar

@@ -27,21 +27,27 @@ LONGEST_SERIES = 4.0
 
 
 @inner
-def _count_terms(expected_jumps: float, n_states: int) -> int:
+def count_terms(expected_jumps: float, n_states: int) -> int:
     """Terms that give every entry, however small, and its derivative to 1e-14 of its size.
 
     An entry's leading term comes within ``n_states`` jumps, and the term m jumps later is at most
-    (q t)**m / m! of it. The count is a multiple of four, as the sums take four terms a pass.
+    (q t)**m / m! of it.
     """
     extra, ratio = 0, 1.0
     while ratio > 1e-14:
         extra += 1
         ratio *= expected_jumps / extra
-    return (n_states + extra + 3) // 4 * 4
+    return n_states + extra
 
 
 @inner
-def _reachable(source: IntArray, target: IntArray, n_states: int) -> BoolArray:
+def _count_in_fours(expected_jumps: float, n_states: int) -> int:
+    """The sums below take four terms a pass."""
+    return (count_terms(expected_jumps, n_states) + 3) // 4 * 4
+
+
+@kernel
+def reachable(source: IntArray, target: IntArray, n_states: int) -> BoolArray:
     """(from, to): entries that can be other than zero."""
     reach = np.zeros((n_states, n_states), np.bool_)
     for i in range(n_states):
@@ -65,7 +71,7 @@ def _uniformize(
         fastest = max(fastest, leaving[source[t]])
     if fastest == 0.0:
         fastest = 1.0 / longest if longest > 0.0 else 1.0
-    n_terms = _count_terms(min(fastest * longest, LONGEST_SERIES), n_states)
+    n_terms = _count_in_fours(min(fastest * longest, LONGEST_SERIES), n_states)
     for i in range(n_states):
         for j in range(n_states):
             powers[0, i, j] = i == j
@@ -123,7 +129,7 @@ def _poisson_weights(
     """Fill ``weights`` (term, interval) for one block. Give the numbers of terms and squarings."""
     most = fastest * _largest(gaps)
     n_squarings = _count_squarings(most)
-    n_terms = _count_terms(min(most * 0.5**n_squarings, LONGEST_SERIES), n_states)
+    n_terms = _count_in_fours(min(most * 0.5**n_squarings, LONGEST_SERIES), n_states)
     pace = fastest * 0.5**n_squarings
     for g in range(len(gaps)):
         weights[0, g] = math.exp(-pace * gaps[g])
@@ -191,7 +197,7 @@ def _workspace(
     rates: FloatArray, gaps: FloatArray, n_states: int
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Room for the powers, weights and levels of any block."""
-    n_terms = _count_terms(LONGEST_SERIES, n_states)
+    n_terms = _count_in_fours(LONGEST_SERIES, n_states)
     most = rates.shape[1] * _largest(rates.ravel()) * _largest(gaps)
     width = min(BLOCK, len(gaps))
     return (
@@ -217,7 +223,7 @@ def transition_matrices(
     gaps: FloatArray, offsets: IntArray, in_logs: bool,
 ) -> FloatArray:  # fmt: skip
     """(interval, from, to): exp(Q gap), or its logarithm, for ``rates`` (pattern, transition)."""
-    reach = _reachable(source, target, n_states)
+    reach = reachable(source, target, n_states)
     powers, weights, levels = _workspace(rates, gaps, n_states)
     matrices = np.empty((len(gaps), n_states, n_states))
     for p in range(len(rates)):
@@ -242,7 +248,7 @@ def transition_matrices_pullback(
 ) -> FloatArray:  # fmt: skip
     """(pattern, transition): carry ``matrices_bar`` back through ``transition_matrices``."""
     n_states = matrices_bar.shape[1]
-    reach = _reachable(source, target, n_states)
+    reach = reachable(source, target, n_states)
     powers, weights, levels = _workspace(rates, gaps, n_states)
     level_bar, spare = np.empty(levels.shape[1:]), np.empty(levels.shape[1:])
     rates_bar = np.zeros(rates.shape)

@@ -1,5 +1,6 @@
 """A model together with its records."""
 
+import copy
 import dataclasses
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -7,12 +8,18 @@ from typing import TypeAlias
 
 from bayes_degrade.arrays import FloatArray
 from bayes_degrade.errors import InputError
+from bayes_degrade.model.covariates.design import Design
+from bayes_degrade.model.covariates.patterns import Patterns
+from bayes_degrade.model.covariates.timeline import read_timeline
 from bayes_degrade.model.model import Model
 from bayes_degrade.model.observation import Observation
+from bayes_degrade.model.priors.claims import Claim
+from bayes_degrade.model.priors.melding import Melded, meld
+from bayes_degrade.model.priors.prior import Prior
 from bayes_degrade.processes.backend import NUMPY
-from bayes_degrade.processes.parameters import Parameter
+from bayes_degrade.processes.parameters import Effects, Parameter
 from bayes_degrade.processes.protocol import Likelihood
-from bayes_degrade.records.histories import build_histories
+from bayes_degrade.records.histories import build_histories, usable_ratings
 from bayes_degrade.records.inspections import Inspections, as_inspections
 from bayes_degrade.records.tables import Source
 
@@ -24,7 +31,7 @@ class Binding:
     """Everything that follows from a model and records, before any parameter is estimated.
 
     With ``given`` values, a rate or chance of 0 counts as a step that the model does not have.
-    ``inspectors`` are those of an earlier fit.
+    ``inspectors`` and ``design`` are those of a fit that there already is.
     """
 
     def __init__(
@@ -33,6 +40,7 @@ class Binding:
         records: Records,
         given: Mapping[str, FloatArray] | None = None,
         inspectors: Sequence[str] | None = None,
+        design: Design | None = None,
     ) -> None:
         if not isinstance(model, Model):
             raise InputError(
@@ -49,19 +57,88 @@ class Binding:
                 "`by_inspector` under [inspector_error] needs to know who gave each rating. "
                 "Name that column as `inspector` under [data]."
             )
-        self.histories = build_histories(self.records, model.states, model.possibilities(given))
-        self.observation = Observation(self.histories, model.exact, model.misrating, inspectors)
+        possible, covariates = model.possibilities(given), model.covariates
+        ratings = usable_ratings(self.records, model.states, possible.from_new)
+        self.patterns: Patterns | None = None
+        if covariates is None:
+            self.histories = build_histories(ratings, possible)
+        else:
+            earlier = model.earlier and model.earlier.design
+            before = Design.from_keys(earlier) if earlier else None
+            known = design or before
+            timeline = read_timeline(ratings, covariates, (known or covariates).reference)
+            ratings = ratings.without(timeline.lacking(covariates), "missing covariate")
+            self.histories = build_histories(ratings, possible)
+            timeline = timeline.keeping(self.histories.ratings)
+            self.patterns = Patterns(
+                self.histories, timeline, covariates, model.targets, design, before
+            )
+        self.observation = self._observe(inspectors)
+        self._pooled = True
 
     @cached_property
     def likelihood(self) -> Likelihood:
         """The process, ready for these records."""
         return self.model.dynamics.likelihood(self.observation)
 
+    @property
+    def design(self) -> Design | None:
+        """That of the covariates, if there are any."""
+        return self.patterns.design if self.patterns else None
+
     @cached_property
     def parameters(self) -> list[Parameter]:
         """All that is to be estimated, with default priors that scale with these records."""
         self.histories.require_steps()
-        return self.model.parameter_list(self.histories.span) + self.observation.parameters()
+        return self.parameters_for(self.histories.span)
+
+    def parameters_for(self, span: float) -> list[Parameter]:
+        """The same, for assets that were followed for ``span``."""
+        found = self.model.parameter_list(span)
+        found += self.patterns.parameters(self.model.misrating is not None) if self.patterns else []
+        found += self.observation.parameters()
+        pooled = {p.name: p.spread_parameter for p in found if isinstance(p, Effects)}
+        return [p for p in found if self._pooled or p.name not in (*pooled, *pooled.values())]
+
+    @cached_property
+    def claims(self) -> list[Claim]:
+        """What [priors] says of those parameters."""
+        return self.model.claims(self.parameters, strict=self._pooled)
+
+    @cached_property
+    def prior(self) -> Melded:
+        """Their prior."""
+        return meld(Prior(self.parameters, self.claims, self.model.earlier))
+
+    @property
+    def pools(self) -> list[str]:
+        """What is partially pooled, in words."""
+        groups = self.model.covariates.groups if self.model.covariates else []
+        found = [f"(1 | {':'.join(group.columns)})" for group in groups]
+        return found + ["the inspectors"] * bool(self.observation.inspectors)
+
+    def unpooled(self) -> "Binding":
+        """The same records, with all groups alike and all inspectors alike."""
+        if not self.pools:
+            return self
+        other = copy.copy(self)
+        other._pooled = False
+        for name in ("parameters", "claims", "prior"):
+            vars(other).pop(name, None)
+        if self.observation.inspectors:
+            other.observation = self._observe(())
+            vars(other).pop("likelihood", None)
+        return other
+
+    @property
+    def notes(self) -> list[str]:
+        """What was done about the covariates."""
+        return self.patterns.remarks[0] if self.patterns else []
+
+    @property
+    def warnings(self) -> list[str]:
+        """What in the records may mislead."""
+        return [*self.histories.warnings, *(self.patterns.remarks[1] if self.patterns else ())]
 
     def log_likelihood(self, values: Mapping[str, FloatArray]) -> tuple[float, float]:
         """The log-probability of the later ratings given the first ones, and that of the first.
@@ -71,3 +148,7 @@ class Binding:
         first = self.observation.log_chance_of_first_ratings(values)
         total = float(self.likelihood.log_likelihood(values, NUMPY))
         return total - first if total > -float("inf") else total, first
+
+    def _observe(self, inspectors: Sequence[str] | None) -> Observation:
+        model = self.model
+        return Observation(self.histories, model.exact, model.misrating, inspectors, self.patterns)

@@ -10,6 +10,7 @@ from typing import Any
 
 from bayes_degrade.errors import InputError
 from bayes_degrade.files import read_text
+from bayes_degrade.model.covariates.settings import Covariates
 from bayes_degrade.model.inspector_error import InspectorError
 from bayes_degrade.model.model import Model
 from bayes_degrade.options import plain, refuse_unknown
@@ -18,7 +19,16 @@ from bayes_degrade.records.settings import DataSettings
 from bayes_degrade.states import States
 from bayes_degrade.text import listing, suggestion
 
-SECTIONS = ("data", "states", "process", "inspector_error", "parameters")
+SECTIONS = (
+    "data",
+    "states",
+    "process",
+    "covariates",
+    "inspector_error",
+    "priors",
+    "scenarios",
+    "parameters",
+)
 
 
 def read_model(path: str | os.PathLike[str]) -> Model:
@@ -54,6 +64,8 @@ def read_sections(path: Path) -> dict[str, dict[str, Any]]:
                     f"{listing(f'[{section}]' for section in SECTIONS)}."
                 )
         refuse_unknown(sections, SECTIONS, "among the sections")
+    if isinstance(sections.get("priors", {}).get("previous"), str):
+        sections["priors"]["previous"] = str(path.parent / sections["priors"]["previous"])
     return sections
 
 
@@ -78,23 +90,29 @@ def model_from_sections(sections: Mapping[str, Mapping[str, Any]]) -> Model:
     refuse_unknown(
         process, ["family", *(f.name for f in fields(FAMILIES[family]))], "under [process]"
     )
-    error = sections.get("inspector_error")
+    error, covariates = sections.get("inspector_error"), sections.get("covariates")
     return Model(
         data=DataSettings.from_keys(sections.get("data", {})),
         states=States.from_keys(sections.get("states", {})),
         process=FAMILIES[family].from_keys(process),
         inspector_error=None if error is None else InspectorError.from_keys(error),
+        covariates=None if covariates is None else Covariates.from_keys(covariates),
+        priors=sections.get("priors"),
+        scenarios=sections.get("scenarios"),
         parameters=sections.get("parameters"),
     )
 
 
-def model_to_sections(model: Model) -> dict[str, dict[str, Any]]:
+def model_to_sections(model: Model) -> dict[str, Any]:
     """The sections that ``model_from_sections`` turns back into this model."""
     sections = {
         "data": model.data.to_keys(),
         "states": model.states.to_keys(),
         "process": {"family": model.process.family, **model.process.to_keys()},
         "inspector_error": model.inspector_error and model.inspector_error.to_keys(),
+        "covariates": model.covariates and model.covariates.to_keys(),
+        "priors": model.priors,
+        "scenarios": model.scenarios,
         "parameters": plain(model.parameters),
     }
     return {name: keys for name, keys in sections.items() if keys is not None}

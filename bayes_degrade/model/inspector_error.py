@@ -14,6 +14,7 @@ from bayes_degrade.options import Options, option
 from bayes_degrade.processes.backend import NUMPY, Backend
 from bayes_degrade.processes.graph import Pairs
 from bayes_degrade.processes.parameters import Chances, Parameter, check_distribution
+from bayes_degrade.processes.quantities import COMPLEMENT, Quantity
 from bayes_degrade.states import States
 from bayes_degrade.text import listing
 
@@ -129,6 +130,35 @@ class Misrating:
         """(confusion,): 1 where the rating is better than the truth, and -1 where it is worse."""
         return np.array([np.sign(true - rated) for true, rated in self.pairs], dtype=np.float64)
 
+    @property
+    def directions(self) -> tuple[list[str], FloatArray]:
+        """The ways in which a rating can be wrong, and (way, confusion): 1 where they agree."""
+        ways = {"rating high": self.direction > 0, "rating low": self.direction < 0}
+        ways = {name: which for name, which in ways.items() if which.any()}
+        return list(ways), np.array(list(ways.values()), dtype=np.float64)
+
+    def quantities(self) -> list[Quantity]:
+        """The accuracy in each state. Where mistakes are shared, that in a state that has all."""
+        if not self.pairs:
+            return []
+        true, rated = np.array(self.pairs).T
+        among = {self.states.names[state]: true == state for state in np.unique(true)}
+        if self.options.shared:
+            among = {
+                "all": np.isin(range(len(true)), np.unique(rated - true, return_index=True)[1])
+            }
+        return [
+            Quantity(
+                name="accuracy",
+                label=label,
+                meaning="the chance of a right rating" + f" in state {label}" * (label != "all"),
+                parameter="confusion",
+                weights=which.astype(np.float64),
+                view=lambda _: COMPLEMENT,
+            )
+            for label, which in among.items()
+        ]
+
     def parameters(self) -> list[Parameter]:
         """The chances of each kind of error. A fresh rating is right more often than not."""
         parameters: list[Parameter] = []
@@ -165,10 +195,10 @@ class Misrating:
         return parameters
 
     def matrices(self, values: Mapping[str, Tensor], shift: Tensor | None, xp: Backend) -> Tensor:
-        """(inspector * rated, true): the chance of each fresh rating in each state.
+        """(rater * rated, true): the chance of each fresh rating in each state.
 
-        ``shift`` (inspector, confusion) is added to each mistake's log odds against a right rating.
-        Without it there is one inspector.
+        ``shift`` (rater, confusion) is added to each mistake's log odds against a right rating.
+        Without it there is one rater.
         """
         n = len(self.states)
         flat = xp.data(self.known.T.ravel().copy())[np.newaxis]

@@ -1,7 +1,7 @@
 """The Model: an immutable description, which needs no records."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,21 +10,30 @@ import numpy as np
 
 from bayes_degrade.arrays import BoolArray, FloatArray
 from bayes_degrade.errors import InputError
+from bayes_degrade.model.covariates.design import Design, declare_design
+from bayes_degrade.model.covariates.effects import LOGS, RATIOS, Terms
+from bayes_degrade.model.covariates.given import given_terms, given_values, table_names
+from bayes_degrade.model.covariates.scenarios import Scenario
+from bayes_degrade.model.covariates.settings import ERROR, PROCESS, Covariates, names_term
 from bayes_degrade.model.inspector_error import InspectorError, Misrating
-from bayes_degrade.model.observation import STARTS, start_parameter
+from bayes_degrade.model.observation import INSPECTOR_EFFECTS, STARTS, start_parameter
+from bayes_degrade.model.priors.claims import Claim, Subjects, find_claims
+from bayes_degrade.model.priors.earlier import Earlier
+from bayes_degrade.model.priors.section import Priors, plain_priors
 from bayes_degrade.options import plain, refuse_unknown
 from bayes_degrade.processes.markov import Markov
-from bayes_degrade.processes.parameters import Parameter
+from bayes_degrade.processes.parameters import Parameter, Positive
 from bayes_degrade.processes.protocol import Dynamics, Process
+from bayes_degrade.records.columns import unit_in_name
 from bayes_degrade.records.possibilities import Possibilities
 from bayes_degrade.records.settings import DataSettings
-from bayes_degrade.states import States
+from bayes_degrade.states import States, rating_key
 from bayes_degrade.text import listing
 
 
 @dataclass(frozen=True, repr=False)
 class Model:
-    """States, a process, and optionally inspector error. Each argument is a model-file section.
+    """States, a process, and what composes with them. Each argument is a model-file section.
 
     Parameters
     ----------
@@ -32,8 +41,15 @@ class Model:
         The scale.
     process
         How assets move between states.
+    covariates
+        How assets differ: a ``Covariates``, or just its formula.
     inspector_error
         How ratings can be wrong. Without it they are taken as true.
+    priors
+        A table as in the model file, such as ``{"time_in_state": {8: {"lower": 5, "upper": 12}}}``.
+        A statement may also be a PyMC or PreliZ distribution, and ``previous`` may be a Fit.
+    scenarios
+        By name, other values of the covariates for the results to compare.
     parameters
         Given values, to predict or simulate with no fit. Estimation ignores them.
     data
@@ -51,15 +67,23 @@ class Model:
     states: States
     process: Process = field(default_factory=Markov)
     _: dataclasses.KW_ONLY
+    covariates: Covariates | None = None
     inspector_error: InspectorError | None = None
+    priors: Mapping[str, Any] | None = field(default=None, hash=False)
+    scenarios: Mapping[str, Mapping[str, Any]] | None = field(default=None, hash=False)
     parameters: Mapping[str, Any] | None = field(default=None, hash=False)
     data: DataSettings = field(default_factory=DataSettings)
 
     def __post_init__(self) -> None:
+        if isinstance(self.covariates, str):
+            object.__setattr__(self, "covariates", Covariates(self.covariates))
         for name, kind, example in [
             ("states", States, "bd.States([9, 8, 7])"),
             ("process", Process, "bd.Markov()"),
             ("inspector_error", InspectorError | None, "bd.InspectorError()"),
+            ("covariates", Covariates | None, 'bd.Covariates("material + (1 | town)")'),
+            ("priors", Mapping | None, '{"time_in_state": {"lower": 5, "upper": 12}}'),
+            ("scenarios", Mapping | None, '{"busy": {"traffic": 5000}}'),
             ("parameters", Mapping | None, '{"rate": [0.1, 0.2]}'),
             ("data", DataSettings, 'bd.DataSettings(asset="pole")'),
         ]:
@@ -71,8 +95,20 @@ class Model:
                 '`initial` under [inspector_error] contradicts `start = "new"` under [process], '
                 "which starts every asset in the best state. Remove one of them."
             )
+        if self.covariates and self.covariates.error_formula and not self.targets[ERROR]:
+            raise InputError(
+                "`error_formula` under [covariates] has no mistakes to act on. "
+                "Add [inspector_error], with `confusions` to estimate."
+            )
+        if self.scenarios is not None:
+            found = {name: each.to_keys() for name, each in self.named_scenarios.items()}
+            object.__setattr__(self, "scenarios", found)
+        if self.priors is not None:
+            object.__setattr__(self, "priors", plain_priors(self.priors))
+            self._check_priors()
         if self.parameters is not None:
             object.__setattr__(self, "parameters", self._checked(plain(self.parameters)))
+            self.given()
 
     def __repr__(self) -> str:
         start = "from new" if self.process.start == "new" else "from each first rating"
@@ -84,6 +120,13 @@ class Model:
             values = (self.parameters or {}).get(name)
             given = [f"{at} = {value:g}" for at, value in zip(labels, values or (), strict=False)]
             lines.append(f"{name}: {listing(given or labels)}")
+        for key, formula in self.covariates.formulas.items() if self.covariates else ():
+            lines += [f"{key}: {formula.text}"] if formula.text else []
+        lines += [f"prior {e.statement.place}: {e.statement}" for e in self.stated.entries]
+        if self.stated.previous:
+            lines.append(
+                f"prior from {self.earlier.source if self.earlier else self.stated.previous}"
+            )
         return "\n  ".join(["Model", *lines])
 
     def __getstate__(self) -> dict[str, Any]:
@@ -105,6 +148,32 @@ class Model:
         error = self.inspector_error
         return None if error is None else Misrating(error, self.states, self.exact)
 
+    @cached_property
+    def stated(self) -> Priors:
+        """The entries of ``priors``."""
+        return Priors.from_keys(self.priors or {})
+
+    @cached_property
+    def earlier(self) -> Earlier | None:
+        """The ``previous`` fit, once it has been read."""
+        previous = self.stated.previous
+        return Earlier.from_keys(previous) if isinstance(previous, Mapping) else None
+
+    @cached_property
+    def named_scenarios(self) -> dict[str, Scenario]:
+        """The ``scenarios``."""
+        return {
+            str(name): Scenario.checked(changes, self.covariates, f"[scenarios.{name}]")
+            for name, changes in (self.scenarios or {}).items()
+        }
+
+    @property
+    def targets(self) -> dict[str, list[str]]:
+        """What each formula acts on."""
+        graph, error = self.dynamics.graph, self.misrating
+        transitions = list(self.states.pair_names(graph.transitions))
+        return {PROCESS: transitions, ERROR: error.directions[0] if error else []}
+
     @property
     def has_repairs(self) -> bool:
         """Whether the process has repairs."""
@@ -120,15 +189,78 @@ class Model:
         errors = self.misrating.parameters() if self.misrating else []
         return self.dynamics.parameters(span) + errors
 
+    def claims(self, parameters: Sequence[Parameter], strict: bool = True) -> list[Claim]:
+        """What ``priors`` says of these. Unless ``strict``, it may name some that need records."""
+        derived = self.dynamics.quantities() + (
+            self.misrating.quantities() if self.misrating else []
+        )
+        absent = [] if strict else self._names_from_records()
+        return find_claims(self.stated, Subjects(parameters, derived), absent)
+
+    @property
+    def prior_terms(self) -> Terms | None:
+        """With no records: the terms of the previous fit, or else those that ``priors`` names."""
+        if self.covariates is None:
+            return None
+        if self.earlier and self.earlier.design:
+            return Terms(self.covariates, Design.from_keys(self.earlier.design), self.targets)
+        labels: dict[str, list[str]] = {}
+        for key, formula in self.covariates.formulas.items():
+            said = [e.label for e in self.stated.entries if e.name in (RATIOS[key], LOGS[key])]
+            labels[key] = [label for label in said if label is not None]
+            for term in (":".join(term) for term in formula.terms if None in said):
+                labels[key] += [] if any(names_term(term, at) for at in labels[key]) else [term]
+        try:
+            return Terms(self.covariates, declare_design(self.covariates, labels), self.targets)
+        except InputError as error:
+            raise InputError(f"under [priors] {error}") from None
+
+    def likeness(self, unit: str | None) -> dict[str, Any]:
+        """What a model must share with this one, to take its posterior as a prior."""
+        covariates = self.covariates.to_keys() if self.covariates else {}
+        formulas = {key: "".join(covariates.get(key, "").split()) for key in (PROCESS, ERROR)}
+        return formulas | {
+            "order": list(self.states.names),
+            "family": self.process.family,
+            "unit": unit and (unit_in_name(unit) or unit),
+            "by_transition": covariates.get("by_transition", False),
+        }
+
+    def check_earlier(self, unit: str | None) -> None:
+        """Raise unless any previous fit suits this model, with times in this unit."""
+        if self.earlier is None:
+            return
+        ours, theirs = self.likeness(unit), dict(self.earlier.model)
+        for name, value in self.covariates.reference.items() if self.covariates else ():
+            ours[f"reference.{name}"] = rating_key(value)
+            before = (self.earlier.design or {}).get("reference", {})
+            theirs[f"reference.{name}"] = rating_key(before.get(name, value))
+        for key, value in ours.items():
+            if None not in (value, theirs[key]) and value != theirs[key]:
+                raise InputError(
+                    f"`previous` under [priors] has {theirs[key]!r} for `{key}`, but this model "
+                    f"has {value!r}. Make them the same, or fit all the records together."
+                )
+
+    @property
+    def given_terms(self) -> Terms | None:
+        """The terms that the given values imply."""
+        if self.covariates is None:
+            return None
+        return given_terms(self.covariates, self.targets, self.parameters or {})
+
     def given(self) -> list[tuple[Parameter, FloatArray]]:
         """The parameters with their given values."""
         if self.parameters is None:
             raise InputError(
-                "the model has no [parameters], so there is nothing to compute from. "
+                "the model has no [parameters] or [priors], so there is nothing to compute from. "
                 f"Give values for {listing(self.labels)}, or fit it to records and use the fit."
             )
-        values = self.parameters
-        return [(p, np.array(values[p.name])) for p in self._givable() if p.name in values]
+        values, terms = self.parameters, self.given_terms
+        stated = [p for p in self._givable() if p.name in values] + (
+            terms.parameters() if terms else []
+        )
+        return [(parameter, given_values(parameter, values)) for parameter in stated]
 
     def possibilities(self, given: Mapping[str, FloatArray] | None = None) -> Possibilities:
         """What the model can produce under the ``given`` values, or under any."""
@@ -153,12 +285,38 @@ class Model:
         starts = [start_parameter(name, self.misrating) for name in STARTS if self.misrating]
         return self.parameter_list() + list(starts)
 
-    def _checked(self, given: dict[str, Any]) -> dict[str, tuple[float, ...]]:
-        known = {parameter.name: parameter for parameter in self._givable()}
-        refuse_unknown(given, known, "under [parameters]")
-        for name, labels in self.labels.items():
+    def _names_from_records(self) -> list[str]:
+        pooled = [group.name for group in self.covariates.groups] if self.covariates else []
+        names = [f"{name}_{part}" for name in pooled for part in ("effect", "spread")]
+        for key, formula in self.covariates.formulas.items() if self.covariates else ():
+            names += [RATIOS[key], LOGS[key]] if formula.terms else []
+        if self.misrating:
+            names += [
+                *STARTS,
+                *INSPECTOR_EFFECTS,
+                *(f"{name}_spread" for name in INSPECTOR_EFFECTS),
+            ]
+        return names
+
+    def _check_priors(self) -> None:
+        for entry in self.stated.entries:
+            if entry.name in self.dynamics.unstatable:
+                raise entry.statement.fault(self.dynamics.unstatable[entry.name])
+        self.claims(self.parameter_list(), strict=False)
+        _ = self.prior_terms
+
+    def _checked(self, given: dict[str, Any]) -> dict[str, Any]:
+        terms = self.covariates and given_terms(self.covariates, self.targets, given)
+        spreads = [p for p in (terms.parameters() if terms else ()) if isinstance(p, Positive)]
+        known = {parameter.name: parameter for parameter in self._givable() + list(spreads)}
+        tables = table_names(self.covariates) if self.covariates else []
+        refuse_unknown(given, [*known, *tables], "under [parameters]")
+        for name, labels in (self.labels | {p.name: p.labels for p in spreads}).items():
             if name not in given:
                 raise InputError(
                     f"[parameters] has no `{name}`. Give it a value for each of {listing(labels)}."
                 )
-        return {name: tuple(known[name].checked(given[name]).tolist()) for name in given}
+        return {
+            name: value if name in tables else tuple(known[name].checked(value).tolist())
+            for name, value in given.items()
+        }

@@ -6,16 +6,19 @@ import numpy as np
 import pandas as pd
 
 from bayes_degrade.arrays import BoolArray, FloatArray, IntArray, Tensor
+from bayes_degrade.model.covariates.patterns import Patterns
 from bayes_degrade.model.inspector_error import Misrating
 from bayes_degrade.processes.backend import NUMPY, Backend
 from bayes_degrade.processes.parameters import Effects, Parameter, Positive, Shares
-from bayes_degrade.processes.protocol import NONE, Evidence, Tables
+from bayes_degrade.processes.protocol import NONE, Evidence, Legs, Tables
 from bayes_degrade.records.cells import is_blank
 from bayes_degrade.records.histories import Histories
 from bayes_degrade.records.tables import as_text
 
 STARTS = ("initial", "restart")
 """The distributions of the true state at an asset's first rating, and at a later history's."""
+
+INSPECTOR_EFFECTS = ("inspector_lean", "inspector_noise")
 
 FIRST, CHANGED, REPEATED = range(3)
 
@@ -33,8 +36,9 @@ class Observation:
         exact: BoolArray,
         misrating: Misrating | None,
         inspectors: Sequence[str] | None = None,
+        patterns: Patterns | None = None,
     ) -> None:
-        self.histories, self.misrating = histories, misrating
+        self.histories, self.misrating, self.patterns = histories, misrating, patterns
         ratings, states = histories.ratings, histories.ratings.states
         code, n_codes = ratings.code, len(states.ratings)
         exact_rating = (states.meanings @ exact)[code]
@@ -54,12 +58,28 @@ class Observation:
         if misrating and misrating.options.carry_over:
             copyable = self.fallible & ~histories.begins & ~np.roll(exact_rating, 1)
             follows[copyable] = np.where(code == np.roll(code, 1), REPEATED, CHANGED)[copyable]
-        traits = code, self.fallible, histories.entry, follows, self.inspector
-        shape = n_codes, 2, 2, 3, len(self.inspectors) + 1
+        steps, nothing = np.flatnonzero(scored), np.zeros(len(code), dtype=np.int64)
+        legs = (
+            patterns.legs(scored) if patterns else Legs(steps, histories.gap[steps], nothing[steps])
+        )
+        n_patterns = len(patterns.rows) if patterns else 1
+        # A *rater* is an inspector under one pattern of the covariates of error.
+        setting = patterns.error_pattern * self.fallible if patterns else nothing
+        rater, raters = pd.factorize(
+            setting * (len(self.inspectors) + 1) + self.inspector, sort=True
+        )
+        self._raters = np.divmod(raters, len(self.inspectors) + 1)
+        # The rate of an entry depends on the pattern under which it happens.
+        entry = nothing.copy()
+        entry[legs.rating] = legs.pattern + 1
+        traits = code, self.fallible, entry * histories.entry, follows, rater
+        shape = n_codes, 2, n_patterns + 1, 3, len(raters)
         kind, keys = pd.factorize(np.ravel_multi_index(traits, shape), sort=True)
         self._kinds = np.unravel_index(keys, shape)
+        self._unrated = np.ones((int(len(legs.rating) > len(steps)), len(states)))
+        n_kinds, n_roots = len(keys) + len(self._unrated), n_codes + len(STARTS)
         self.evidence = Evidence(
-            histories, exact, scored, kind, origin, settled, len(keys), n_codes + len(STARTS)
+            histories, exact, scored, kind, origin, settled, legs, n_kinds, n_roots, n_patterns
         )
 
     def parameters(self) -> list[Parameter]:
@@ -76,7 +96,7 @@ class Observation:
         if self.inspectors:
             # A rating is wrong about one time in ten, and such a trial has this much information.
             n_ratings = np.bincount(self.inspector, self.histories.count, len(self.inspectors) + 1)
-            for name in ("inspector_lean", "inspector_noise"):
+            for name in INSPECTOR_EFFECTS:
                 parameters += [
                     Positive(
                         name=f"{name}_spread",
@@ -103,16 +123,27 @@ class Observation:
         """The emission of each kind of rating, and the distribution at each root."""
         meanings = self.histories.ratings.states.meanings.astype(np.float64)
         uniform = meanings / meanings.sum(axis=1, keepdims=True)
+        effects = self.patterns.predictor.effects(values, xp) if self.patterns else None
         if self.misrating is None:
             unused = np.zeros((len(STARTS), meanings.shape[1]))
-            return Tables(xp.data(meanings[self._kinds[0]]), xp.data(np.vstack([uniform, unused])))
+            emission = np.vstack([meanings[self._kinds[0]], self._unrated])
+            return Tables(xp.data(emission), xp.data(np.vstack([uniform, unused])), effects)
         starts = [self._start(name, self.misrating, values, xp)[np.newaxis] for name in STARTS]
-        initial = xp.concatenate([xp.data(uniform), *starts])
-        return Tables(self._emission(self.misrating, meanings, values, xp), initial)
+        emission = self._emission(self.misrating, meanings, values, xp)
+        if len(self._unrated):
+            emission = xp.concatenate([emission, xp.data(self._unrated)])
+        return Tables(emission, xp.concatenate([xp.data(uniform), *starts]), effects)
+
+    def supports(self) -> tuple[BoolArray, BoolArray]:
+        """The entries of those two tables that can be other than 0."""
+        meanings = self.histories.ratings.states.meanings
+        emits = meanings[self._kinds[0]] | (self._kinds[1] > 0)[:, np.newaxis]
+        anywhere = np.ones((len(STARTS), meanings.shape[1]), dtype=bool)
+        return np.vstack([emits, self._unrated > 0]), np.vstack([meanings, anywhere])
 
     def log_chance_of_first_ratings(self, values: Mapping[str, FloatArray]) -> float:
         """The part of the likelihood that is due to ratings which open a history."""
-        emission, initial = self.tables(values, NUMPY)
+        emission, initial, _ = self.tables(values, NUMPY)
         at = self.start != NONE
         chances = (initial[self.evidence.origin[at]] * emission[self.evidence.kind[at]]).sum(axis=1)
         with np.errstate(divide="ignore"):
@@ -121,10 +152,16 @@ class Observation:
     def _emission(
         self, misrating: Misrating, meanings: FloatArray, values: Mapping[str, Tensor], xp: Backend
     ) -> Tensor:
-        code, fallible, _, follows, inspector = self._kinds
+        code, fallible, _, follows, rater = self._kinds
         n_states = meanings.shape[1]
-        shift = inspector_shift(misrating, values, xp) if self.inspectors else None
-        fresh = misrating.matrices(values, shift, xp)
+        setting, inspector = self._raters
+        shifts = (
+            [inspector_shift(misrating, values, xp)[xp.data(inspector)]] if self.inspectors else []
+        )
+        if self.patterns and self.patterns.error_matrix.size:
+            by_direction = self.patterns.error_shift(values, xp)[xp.data(setting)]
+            shifts.append(by_direction @ xp.data(misrating.directions[1]))
+        fresh = misrating.matrices(values, sum(shifts[1:], shifts[0]) if shifts else None, xp)
         # The chance of a vague rating is that of any of those it covers: one term for each.
         covered = meanings[code] * fallible[:, np.newaxis]
         emission = xp.data(meanings[code] - covered)
@@ -132,7 +169,7 @@ class Observation:
             : int(covered.sum(axis=1).max())
         ]:
             counts = xp.data(covered[range(len(code)), rated])[:, np.newaxis]
-            emission = emission + fresh[xp.data(inspector * n_states + rated)] * counts
+            emission = emission + fresh[xp.data(rater * n_states + rated)] * counts
         if misrating.options.carry_over:
             copyable = np.outer(follows != FIRST, ~misrating.exact).astype(np.float64)
             copied = copyable * (follows == REPEATED)[:, np.newaxis]

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_degrade.arrays import FloatArray, chunks, count_draws, thin_draws
-from bayes_degrade.inference.fitted import Fit, as_fit, quantiles
+from bayes_degrade.errors import InputError
+from bayes_degrade.inference.fitted import Fit, quantiles
+from bayes_degrade.inference.prior_fit import as_fit
 from bayes_degrade.model.model import Model
 from bayes_degrade.prediction.life import default_horizon
 from bayes_degrade.prediction.times import checked_times
@@ -57,7 +59,7 @@ def life_curves(
         np.linspace(0, 2 * default_horizon(fit), 101) if times is None else times, "times"
     )
     draws = thin_draws(fit.draws, most_draws or count_draws(fit.draws))
-    outlook, states = fit.model.dynamics.outlook(draws), fit.model.states.order[:-1]
+    outlook, states = fit.reference_outlook(draws), fit.model.states.order[:-1]
     columns = np.empty((2, 3, len(states), len(grid)))
     for part in chunks(len(grid), count_draws(draws) * len(states)):
         surviving, failing = (curve[:, :-1] for curve in outlook.life_curves(grid[part]))
@@ -100,10 +102,15 @@ def transition_probabilities(
     [0.368, 0.632, 0.0, 1.0]
     """
     fit, spans = as_fit(fit), checked_times(span, "span")
-    states = fit.model.states.order
+    if fit.scenario and fit.scenario.times != [0]:
+        raise InputError(
+            "transition probabilities need covariates that stay as they are, but the scenario "
+            "changes them later. Use `forecast`, or a scenario with one value for each column."
+        )
+    states, draws = fit.model.states.order, fit.reference_values(fit.draws)
     columns = np.empty((3, len(spans), len(states), len(states)))
     for part in chunks(len(spans), count_draws(fit.draws) * len(states) ** 2):
-        chances = fit.model.dynamics.transition_probabilities(fit.draws, spans[part], repairs)
+        chances = fit.model.dynamics.transition_probabilities(draws, spans[part], repairs)
         columns[0, part], columns[1:, part] = (
             chances.mean(axis=0),
             quantiles(chances, [0.025, 0.975]),

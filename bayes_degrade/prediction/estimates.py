@@ -5,7 +5,8 @@ import operator
 import numpy as np
 import pandas as pd
 
-from bayes_degrade.inference.fitted import Fit, as_fit
+from bayes_degrade.inference.fitted import Fit
+from bayes_degrade.inference.prior_fit import as_fit
 from bayes_degrade.model.model import Model
 
 ESTIMATE = ["estimate", "lower", "upper"]

@@ -1,6 +1,7 @@
 """The forecast of the fleet: the share of it in each state, as time goes on."""
 
-from typing import Literal
+from collections.abc import Mapping
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -8,12 +9,13 @@ from scipy.special import ndtri
 
 from bayes_degrade.arrays import FloatArray, chunks
 from bayes_degrade.errors import InputError
-from bayes_degrade.inference.fitted import Fit, as_fit, quantiles
+from bayes_degrade.inference.fitted import Fit, quantiles
+from bayes_degrade.inference.prior_fit import as_fit
 from bayes_degrade.model.binding import Records
 from bayes_degrade.model.model import Model
 from bayes_degrade.prediction.life import default_horizon
 from bayes_degrade.prediction.times import checked_horizon, steps_to
-from bayes_degrade.processes.protocol import Fleet
+from bayes_degrade.processes.protocol import Fleet, Outlook
 
 FEWEST_POINTS = 2000
 GOLDEN = (5**0.5 - 1) / 2
@@ -26,6 +28,7 @@ def forecast(
     horizon: float | None = None,
     repairs: bool = True,
     origin: Literal["latest", "own"] = "latest",
+    scenario: str | Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
     """The share of the fleet in each state at the times 0, 1, 2, ... up to the horizon.
 
@@ -42,6 +45,8 @@ def forecast(
     origin
         "latest" puts time 0 at the latest rating in the records, and first brings the other assets
         up to then. "own" puts it at each asset's own last rating, which suits times that are ages.
+    scenario
+        Other covariates, as for ``Fit.with_scenario``. Its times count from time 0.
 
     Returns
     -------
@@ -63,9 +68,10 @@ def forecast(
     """
     if origin not in ("latest", "own"):
         raise InputError(f'`origin` is "{origin}". Choose "latest" or "own".')
-    fit = as_fit(fit, records)
+    fit = as_fit(fit, records, scenario)
     times = steps_to(default_horizon(fit) if horizon is None else checked_horizon(horizon))
-    mean, variance = fit.outlook[0].shares(_fleet(fit, origin), times, repairs)
+    outlook, fleet = _fleet(fit, origin)
+    mean, variance = outlook.shares(fleet, times, repairs)
     share = mean.mean(axis=0).clip(0, 1)
     lower, upper = _band(mean, variance)
     labels = [times.astype(np.int64) if (times % 1 == 0).all() else times, fit.model.states.order]
@@ -82,10 +88,9 @@ def forecast(
     return table
 
 
-def _fleet(fit: Fit, origin: str) -> Fleet:
-    case = fit.outlook[1]
+def _fleet(fit: Fit, origin: str) -> tuple[Outlook, Fleet]:
     if fit.records is None:
-        return Fleet(case, np.zeros(1), np.ones(1), np.zeros(1))
+        return fit.outlook[0], Fleet(fit.outlook[1], np.zeros(1), np.ones(1), np.zeros(1))
     histories = fit.binding.histories
     last = histories.ratings.last
     time, weight, count = (
@@ -95,7 +100,8 @@ def _fleet(fit: Fit, origin: str) -> Fleet:
     )
     part = weight / (weight @ count)
     delay = time.max() - time if origin == "latest" else np.zeros(len(last))
-    return Fleet(case, delay, count * part, count * part**2)
+    outlook, case = fit.outlook_after(delay) if fit.scenario and delay.any() else fit.outlook
+    return outlook, Fleet(case, delay, count * part, count * part**2)
 
 
 def _band(mean: FloatArray, variance: FloatArray) -> FloatArray:

@@ -3,21 +3,24 @@
 Its distribution is the posterior predictive one, the mean over draws of each draw's distribution.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.polynomial import chebyshev
+from numpy.lib.stride_tricks import sliding_window_view
 
 from bayes_degrade.arrays import FloatArray
-from bayes_degrade.inference.fitted import Fit, as_fit
+from bayes_degrade.inference.fitted import Fit
+from bayes_degrade.inference.prior_fit import as_fit
 from bayes_degrade.model.binding import Records
 from bayes_degrade.model.model import Model
 from bayes_degrade.prediction.times import checked_horizon, checked_times, ladder, nearest_round
 from bayes_degrade.processes.protocol import Outlook
 
 NEW_ASSET = "new"
-NODES = chebyshev.chebpts2(16)
+STEPS, ORDER = 32, 8
+"""The steps in a doubling of time, and the number of points that each interpolation uses."""
 MOST_DOUBLINGS = 200
 
 
@@ -27,6 +30,7 @@ def remaining_life(
     *,
     horizon: float | None = None,
     within: Sequence[float] | None = None,
+    scenario: str | Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
     """Each asset's remaining life, counted from its last rating, with no repairs.
 
@@ -40,6 +44,8 @@ def remaining_life(
         The longest time for a chance of failure. By default it is near a new asset's median life.
     within
         The times for the chances of failure, in place of round times up to ``horizon``.
+    scenario
+        Other covariates, as for ``Fit.with_scenario``. Its times count from the last rating.
 
     Returns
     -------
@@ -56,7 +62,7 @@ def remaining_life(
       asset  state  mean   q05   q50    q95  fail_by_10
     0   new      1  10.0  0.51  6.93  29.96        0.63
     """
-    fit = as_fit(fit, records)
+    fit = as_fit(fit, records, scenario)
     if within is None:
         within = ladder(default_horizon(fit) if horizon is None else checked_horizon(horizon))
     times = np.unique(checked_times(within, "within"))
@@ -78,7 +84,7 @@ def remaining_life(
 
 
 def life_from_states(fit: Fit | Model) -> pd.DataFrame:
-    """Remaining life on entering each state at age 0, with no repairs.
+    """Remaining life on entering each state at age 0, with no repairs, for ``fit.reference``.
 
     Returns
     -------
@@ -93,7 +99,7 @@ def life_from_states(fit: Fit | Model) -> pd.DataFrame:
     {1: 14.0, 2: 4.0}
     """
     fit = as_fit(fit)
-    outlook = fit.model.dynamics.outlook(fit.draws)
+    outlook = fit.reference_outlook(fit.draws)
     table = _life_table(fit, outlook, [0.05, 0.25, 0.5, 0.75, 0.95])
     table["chance_of_failure"] = outlook.chance_of_failure()
     return table.set_axis(pd.Index(fit.model.states.order, name="state")).iloc[:-1]
@@ -113,7 +119,7 @@ def life_quantiles(outlook: Outlook, levels: list[float], guess: float) -> Float
     """(case, level): the times by which each case has failed with each chance.
 
     Each is first placed between two doublings of ``guess``. Within that span the distribution is
-    smooth, so it is interpolated at Chebyshev nodes, and one evaluation serves every case.
+    interpolated between even steps, so that one evaluation serves every case.
     """
     level = np.array(levels)
     result = np.where(outlook.failed_by(np.zeros(1)) >= level, 0.0, np.inf)
@@ -131,13 +137,31 @@ def life_quantiles(outlook: Outlook, levels: list[float], guess: float) -> Float
     wanted &= doubling < high
     for start in np.unique(doubling[wanted]):
         case, at = np.nonzero(wanted & (doubling == start))
-        curves = outlook.failed_by(guess * 2.0 ** (start + (NODES + 1) / 2))
-        coefficients = chebyshev.chebfit(NODES, curves[case].T, len(NODES) - 1)
-        x = np.zeros(len(case))
-        for step in 0.5 ** np.arange(1, 45):
-            x += np.where(chebyshev.chebval(x, coefficients, tensor=False) < level[at], step, -step)
-        result[case, at] = guess * 2.0 ** (start + (x + 1) / 2)
+        cases, row = np.unique(case, return_inverse=True)
+        curves = outlook.failed_by(guess * 2.0**start * (1 + np.arange(STEPS + 1) / STEPS), cases)
+        result[case, at] = guess * 2.0**start * (1 + _crossing(curves[row], level[at]) / STEPS)
     return result
+
+
+def _crossing(curves: FloatArray, level: FloatArray) -> FloatArray:
+    """(curve,): where each rising curve (curve, step) reaches its level, in steps.
+
+    Of the runs of points around it, the smoothest is used: a change of covariates leaves a kink.
+    """
+    cell = ((curves < level[:, np.newaxis]).sum(axis=1) - 1).clip(0, STEPS - 1)
+    runs = sliding_window_view(curves, ORDER, axis=1)
+    place = cell[:, np.newaxis] - np.arange(runs.shape[1])
+    roughness = np.abs(np.diff(curves, ORDER - 1)) + 1e-13 * np.abs(place - (ORDER - 2) / 2)
+    first = np.where((place >= 0) & (place < ORDER - 1), roughness, np.inf).argmin(axis=1)
+    points = runs[np.arange(len(curves)), first]
+    differences = [np.diff(points, n)[:, 0] for n in range(ORDER)]
+    x = cell - first + 0.5
+    for step in 0.5 ** np.arange(2, 44):
+        value = np.zeros(len(x))
+        for n in reversed(range(ORDER)):
+            value = differences[n] + value * (x - n) / (n + 1)
+        x += np.where(value < level, step, -step)
+    return first + x
 
 
 def _life_table(fit: Fit, outlook: Outlook, levels: list[float]) -> pd.DataFrame:

@@ -7,7 +7,8 @@ import pandas as pd
 
 from bayes_degrade.arrays import BoolArray, FloatArray, IntArray, count_draws
 from bayes_degrade.errors import InputError
-from bayes_degrade.inference.fitted import Fit, as_fit
+from bayes_degrade.inference.fitted import Fit
+from bayes_degrade.inference.prior_fit import as_fit
 from bayes_degrade.inference.sampling import check_whole
 from bayes_degrade.model.inspector_error import Misrating
 from bayes_degrade.model.model import Model

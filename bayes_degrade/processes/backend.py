@@ -36,6 +36,12 @@ class Backend(Protocol):
     def exp(self, x: Tensor) -> Tensor:
         """The exponential of each entry."""
 
+    def log(self, x: Tensor) -> Tensor:
+        """The logarithm of each entry."""
+
+    def solve(self, matrix: Tensor, vector: Tensor) -> Tensor:
+        """(..., n): the x for which matrix @ x is the vector (n,)."""
+
     def concatenate(self, parts: Sequence[Tensor], axis: int = 0) -> Tensor:
         """The parts, joined along an axis."""
 
@@ -51,6 +57,12 @@ class NumpyBackend:
 
     def exp(self, x: Tensor) -> Tensor:
         return np.exp(x)
+
+    def log(self, x: Tensor) -> Tensor:
+        return np.log(x)
+
+    def solve(self, matrix: Tensor, vector: Tensor) -> Tensor:
+        return np.linalg.solve(matrix, vector)
 
     def concatenate(self, parts: Sequence[Tensor], axis: int = 0) -> Tensor:
         return np.concatenate(parts, axis=axis)

@@ -8,9 +8,10 @@ from scipy.sparse import csr_array
 
 from bayes_degrade.arrays import FloatArray, IntArray, chunks
 from bayes_degrade.errors import InputError
+from bayes_degrade.kernels.stages import first_passage
 from bayes_degrade.kernels.uniformization import in_range, transition_matrices
 from bayes_degrade.processes.forest import distinct_spans
-from bayes_degrade.processes.protocol import Fleet
+from bayes_degrade.processes.protocol import ALL, Fleet
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,35 +48,22 @@ class ConstantRates:
 
     def matrices(self, spans: FloatArray) -> FloatArray:
         """(draw, span, from, to): exp(Q span)."""
-        rates = np.array(self.rates, dtype=np.float64, order="C")
         gaps = np.tile(np.asarray(spans, dtype=np.float64), len(self))
-        if not in_range(rates, gaps):
-            raise InputError("the rates and times are too large to work with. Check their unit.")
-        offsets = np.arange(len(self) + 1) * len(spans)
-        source, target = self.edges
-        matrices = transition_matrices(rates, source, target, self.n_states, gaps, offsets, False)
+        matrices = self.own_matrices(gaps, np.arange(len(self) + 1) * len(spans))
         return matrices.reshape(len(self), len(spans), self.n_states, self.n_states)
 
-    def first_passage(self) -> tuple[FloatArray, FloatArray]:
-        """(draw, state), twice: the chance of ever entering the last state, and the mean time.
+    def own_matrices(self, gaps: FloatArray, offsets: IntArray) -> FloatArray:
+        """(gap, from, to): exp(Q gap). Each chain's gaps start at its entry of ``offsets``."""
+        rates = np.array(self.rates, dtype=np.float64, order="C")
+        check_range(rates, gaps)
+        source, target = self.edges
+        return transition_matrices(rates, source, target, self.n_states, gaps, offsets, False)
 
-        The mean m solves m_i sum_j q_ij = 1 + sum_j q_ij m_j. The states are eliminated one by one
-        with no subtraction (Grassmann, Taksar and Heyman's way), so that rates far apart lose no
-        accuracy. A state with no way out leads to an extra column, "never".
-        """
-        failure = self.n_states - 1
-        flow = np.pad(self.intensities[:, :failure], ((0, 0), (0, 0), (0, 1)))
-        time = np.ones(flow.shape[:2])
-        for k in range(failure):
-            flow[flow[:, k].sum(axis=1) == 0, k, -1] = 1.0
-            through = flow[:, :, k] / flow[:, k].sum(axis=1, keepdims=True)
-            time += through * time[:, [k]]
-            flow += through[:, :, np.newaxis] * flow[:, [k]]
-            flow[:, :, k] = flow[:, range(failure), range(failure)] = 0.0
-        fails, never = flow[:, :, failure], flow[:, :, -1]
-        mean = np.divide(time, fails, out=np.full(time.shape, np.inf), where=never == 0)
-        last = ((0, 0), (0, 1))
-        return np.pad(fails / (fails + never), last, constant_values=1), np.pad(mean, last)
+    def first_passage(self) -> tuple[FloatArray, FloatArray]:
+        """(draw, state), twice: the chance of ever entering the last state, and the mean time."""
+        rates = np.array(self.rates.T[np.newaxis], dtype=np.float64, order="C")
+        chance, mean = first_passage(rates, self.edges, self.n_states)
+        return chance[0].T, mean[0].T
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,12 +86,12 @@ class ConstantRateOutlook:
     def chance_of_failure(self) -> FloatArray:
         return np.minimum(self._average(self._passage[0]), 1.0)
 
-    def failed_by(self, times: FloatArray) -> FloatArray:
+    def failed_by(self, times: FloatArray, cases: IntArray | slice = ALL) -> FloatArray:
         chain = self.unrepaired.until_failure()
         failed = np.empty((len(chain), chain.n_states, len(times)))
         for part in chunks(len(chain), len(times) * chain.n_states**2):
             failed[part] = chain[part].matrices(times)[..., -1].transpose(0, 2, 1)
-        return np.minimum(self._average(failed), 1.0)
+        return np.minimum(self._average(failed, cases), 1.0)
 
     def life_curves(self, times: FloatArray) -> tuple[FloatArray, FloatArray]:
         chain = self.unrepaired.until_failure()
@@ -151,11 +139,18 @@ class ConstantRateOutlook:
     def _present(self, draws: slice) -> FloatArray:
         return self.present if len(self.present) == 1 else self.present[draws]
 
-    def _average(self, by_state: FloatArray) -> FloatArray:
+    def _average(self, by_state: FloatArray, cases: IntArray | slice = ALL) -> FloatArray:
         """(case, ...): the mean of ``by_state`` (draw, state, ...) over draws and states."""
-        if len(self.present) == 1:
-            return self.present[0] @ by_state.mean(axis=0)
-        return np.tensordot(self.present, by_state, axes=([0, 2], [0, 1])) / len(by_state)
+        present = self.present[:, cases]
+        if len(present) == 1:
+            return present[0] @ by_state.mean(axis=0)
+        return np.tensordot(present, by_state, axes=([0, 2], [0, 1])) / len(by_state)
+
+
+def check_range(rates: FloatArray, spans: FloatArray) -> None:
+    """Raise unless the kernels can take these rates (any, any) over these spans."""
+    if not in_range(rates, spans):
+        raise InputError("the rates and times are too large to work with. Check their unit.")
 
 
 def _by_delay(weights: csr_array, by_case: FloatArray) -> FloatArray:

@@ -5,15 +5,14 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from bayes_degrade.arrays import Draws, FloatArray, IntArray, count_draws, thin_draws
+from bayes_degrade.arrays import Draws, FloatArray, IntArray, affordable_draws, count_draws
 from bayes_degrade.kernels.decoding import filter_states, likeliest_states, smooth_states
 from bayes_degrade.kernels.forward import EMISSION, INTERVAL
 from bayes_degrade.processes.forest import Forest
 from bayes_degrade.processes.protocol import NONE
 
-MOST_VISITS = 5_000_000
+MOST_VISITS = 8_000_000
 """Nodes times draws in one pass. Past it, the pass takes evenly spaced draws."""
-FEWEST_DRAWS = 100
 
 
 class Steps(NamedTuple):
@@ -89,8 +88,8 @@ def most_likely_states(forest: Forest, steps: Steps) -> IntArray:
 
 
 def _affordable(forest: Forest, draws: Draws) -> Draws:
-    size = len(forest.nodes) + len(forest.stretches.ends)
-    return thin_draws(draws, min(max(MOST_VISITS // size, FEWEST_DRAWS), 1000))
+    size = len(forest.nodes) + len(forest.stretches.ends) + 10 * forest.evidence.n_patterns
+    return affordable_draws(draws, min(MOST_VISITS // size, 1024))
 
 
 def _each(steps_at: StepsAt, draws: Draws) -> Iterator[Steps]:

@@ -31,11 +31,13 @@ class Forest:
 
     evidence: Evidence
     gaps: FloatArray
-    """(interval,): the distinct gaps, ascending."""
+    """(interval,): the distinct gaps of each pattern, ascending."""
+    pattern: IntArray
+    """(interval,): ascending."""
     nodes: IntArray
     counts: FloatArray
     depth: IntArray
-    """(node,): its number of steps from its root."""
+    """(node,): its number of legs from its root."""
     node: IntArray
     """(rating,): its node, or NONE where it is not scored."""
     closes: BoolArray
@@ -45,6 +47,11 @@ class Forest:
     def present(self) -> IntArray:
         """(rating,): the node or root whose alpha is its state, given the ratings so far."""
         return np.where(self.evidence.settled == NONE, self.node, self.evidence.settled)
+
+    @property
+    def offsets(self) -> IntArray:
+        """(pattern + 1,): where the intervals of each pattern start."""
+        return np.searchsorted(self.pattern, np.arange(self.evidence.n_patterns + 1))
 
     @cached_property
     def stretches(self) -> Stretches:
@@ -57,7 +64,7 @@ class Forest:
         row[evidence.scored] = starts[stretch[piece]] + self.depth[self.node[evidence.scored]]
         # A first rating that is taken as given may still be vague, and later ones then sharpen it.
         opens = np.flatnonzero(~evidence.scored[:-1] & ~evidence.histories.begins[1:])
-        row[opens] = row[opens + 1] - 1
+        row[opens] = row[opens + 1] - self.depth[self.node[opens + 1]]
         row[(evidence.settled != NONE) & (evidence.settled < len(evidence.exact))] = NONE
         return Stretches(ends, starts, row)
 
@@ -72,17 +79,22 @@ def distinct_spans(spans: FloatArray, largest_time: float) -> tuple[FloatArray, 
 
 def grow_forest(evidence: Evidence) -> Forest:
     """Build the forest one depth at a time."""
-    histories = evidence.histories
-    steps = np.flatnonzero(evidence.scored)
-    gaps, interval = distinct_spans(histories.gap[steps], np.abs(histories.ratings.time).max())
-    label, labels = pd.factorize(interval * evidence.n_kinds + evidence.kind[steps], sort=True)
-    goes_on = np.append(evidence.origin[steps[1:]] == NONE, False)[: len(steps)]
+    histories, legs = evidence.histories, evidence.legs
+    steps = legs.rating
+    gaps, gap = distinct_spans(legs.gap, np.abs(histories.ratings.time).max())
+    interval, intervals = pd.factorize(legs.pattern * len(gaps) + gap, sort=True)
+    pattern, gap = np.divmod(intervals, max(len(gaps), 1))
+    rated = np.diff(steps, append=-1) != 0
+    kind = np.where(rated, evidence.kind[steps], evidence.n_kinds - 1)
+    origin = np.where(np.roll(rated, 1), evidence.origin[steps], NONE)
+    label, labels = pd.factorize(interval * evidence.n_kinds + kind, sort=True)
+    goes_on = np.append(origin[1:] == NONE, False)[: len(steps)]
 
     n_nodes = evidence.n_roots
     levels = [np.zeros((n_nodes, 3), dtype=np.int64)]
     step_node = np.empty(len(steps), dtype=np.int64)
-    at = np.flatnonzero(evidence.origin[steps] != NONE)
-    parent = evidence.origin[steps[at]]
+    at = np.flatnonzero(origin != NONE)
+    parent = origin[at]
     while len(at):
         index, keys = pd.factorize(parent * len(labels) + label[at], sort=True)
         parents, own = np.divmod(keys, len(labels))
@@ -95,11 +107,12 @@ def grow_forest(evidence: Evidence) -> Forest:
     count = histories.count[steps]
     counts = [np.bincount(step_node, weights, n_nodes) for weights in (count, count * ~goes_on)]
     node, closes = np.full(len(histories), NONE), np.zeros(len(histories), dtype=bool)
-    node[steps], closes[steps] = step_node, ~goes_on
+    node[steps[rated]], closes[steps[rated]] = step_node[rated], ~goes_on[rated]
     depth = np.repeat(np.arange(len(levels)), [len(level) for level in levels])
     return Forest(
         evidence,
-        np.array(gaps),
+        gaps[gap],
+        pattern,
         np.vstack(levels),
         np.column_stack(counts).astype(np.float64),
         depth,

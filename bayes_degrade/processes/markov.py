@@ -2,19 +2,26 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from functools import partial
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import StrictBool
 
-from bayes_degrade.arrays import BoolArray, Draws, FloatArray, IntArray, Tensor
+from bayes_degrade.arrays import (
+    BoolArray,
+    Draws,
+    FloatArray,
+    IntArray,
+    Tensor,
+    affordable_draws,
+    count_draws,
+)
 from bayes_degrade.errors import InputError
-from bayes_degrade.kernels.markov import log_likelihood
+from bayes_degrade.kernels.uniformization import reachable
 from bayes_degrade.options import option
-from bayes_degrade.processes import decoding
-from bayes_degrade.processes.backend import NUMPY, Backend, BoundKernel
+from bayes_degrade.processes.backend import NUMPY, Backend
 from bayes_degrade.processes.constant_rates import ConstantRateOutlook, ConstantRates
-from bayes_degrade.processes.forest import grow_forest
 from bayes_degrade.processes.graph import (
     REPAIRS,
     TRANSITIONS,
@@ -23,8 +30,11 @@ from bayes_degrade.processes.graph import (
     Transitions,
     build_graph,
 )
+from bayes_degrade.processes.markov_likelihood import MarkovLikelihood
 from bayes_degrade.processes.parameters import Parameter, Positive
-from bayes_degrade.processes.protocol import Observer, Outlook, Paths, Process
+from bayes_degrade.processes.protocol import Future, Observer, Outlook, Paths, Process
+from bayes_degrade.processes.quantities import Quantity, chance_within, exponential
+from bayes_degrade.processes.staged_rates import MOST_CHAINS, StagedOutlook
 from bayes_degrade.states import States
 
 MOST_JUMPS = 50_000_000
@@ -74,6 +84,14 @@ class MarkovDynamics:
     graph: Graph
     shared: bool
 
+    unstatable: ClassVar[Mapping[str, str]] = {
+        "stay": "is on how single stays spread between assets. With constant rates that cannot be "
+        "chosen: stays are exponential, so one in ten is under 0.105 of the mean. For doubt about "
+        "the mean stay itself, use `time_in_state`",
+        "life": "is on how single lives spread between assets. With constant rates that follows "
+        "from the mean stays. For doubt about the mean life itself, use `mean_life`",
+    }
+
     def parameters(self, span: float) -> list[Parameter]:
         """A priori a stay lasts about ``span``, within a factor of 50; repairs are rarer."""
 
@@ -101,17 +119,89 @@ class MarkovDynamics:
         jumps[*self.graph.edges(True)] = True if given is None else self.rates(given, NUMPY) > 0
         return jumps
 
-    def likelihood(self, observer: Observer) -> "MarkovLikelihood":
+    def likelihood(self, observer: Observer) -> MarkovLikelihood:
         return MarkovLikelihood(self, observer)
+
+    def under(self, values: Mapping[str, Tensor], effects: Tensor, xp: Backend) -> Draws:
+        changed = {**values, "rate": values["rate"] * xp.exp(effects)}
+        if self.graph.repairs:  # Covariates leave repairs alone, but their axes must agree.
+            changed["repair_rate"] = values["repair_rate"] + 0.0 * effects[..., 0, np.newaxis]
+        return changed
+
+    def quantities(self) -> list[Quantity]:
+        source, target = self.graph.edges(repairs=False)
+        names, found = self.graph.states.names, []
+        failure = len(names) - 1
+        reach = reachable(source[source < failure], target[source < failure], len(names))
+        for state in np.unique(source):
+            label = names[state]
+            leaving = partial(
+                Quantity, label=label, parameter="rate", weights=1.0 * (source == state)
+            )
+            found += [
+                leaving(
+                    name="time_in_state",
+                    meaning=f"the mean time in state {label}",
+                    view=lambda _: exponential(-1),
+                ),
+                leaving(
+                    name="chance_of_moving",
+                    meaning=f"the chance of leaving state {label}",
+                    setting="within",
+                    view=chance_within,
+                ),
+            ]
+            if state < failure and reach[reach[state], failure].all():
+                on_the_way = np.flatnonzero(reach[state, :failure])
+                found.append(
+                    Quantity(
+                        name="mean_life",
+                        label=label,
+                        meaning=f"the mean life from state {label}",
+                        parameter="rate",
+                        weights=np.isin(source, on_the_way).astype(np.float64),
+                        size=partial(self._pace, state, on_the_way),
+                        view=lambda _: exponential(-1),
+                        general=state == 0,
+                    )
+                )
+        return found
 
     def time_in_state(self, draws: Draws) -> FloatArray:
         with np.errstate(divide="ignore"):
             return 1 / self._chain(draws, repairs=False).leaving
 
-    def outlook(self, draws: Draws, present: FloatArray | None = None) -> Outlook:
-        if present is None:
-            present = np.eye(len(self.graph.states))[np.newaxis]
-        return ConstantRateOutlook(self._chain(draws, False), self._chain(draws, True), present)
+    def outlook(self, draws: Draws, future: Future | None = None) -> Outlook:
+        states = np.arange(len(self.graph.states))
+        if future is not None:
+            future = future._replace(course=future.course[np.zeros_like(states)])
+        return self.outlook_from(draws, np.eye(len(states))[np.newaxis], states, future)[0]
+
+    def outlook_from(
+        self, draws: Draws, present: FloatArray, position: IntArray, future: Future | None
+    ) -> tuple[Outlook, IntArray]:
+        """For assets whose states are the rows ``position`` of ``present`` (draw, any, state)."""
+        if future is None:
+            chains = self._chain(draws, False), self._chain(draws, True)
+            return ConstantRateOutlook(*chains, present), position
+        keys, case = np.unique(future.course * present.shape[1] + position, return_inverse=True)
+        course, position = np.divmod(keys, present.shape[1])
+        draws = affordable_draws(draws, MOST_CHAINS // len(keys))
+        if len(present) > 1:
+            present = affordable_draws({"": present}, MOST_CHAINS // len(keys))[""]
+        outlook = StagedOutlook(
+            lambda patterns: self.rates(
+                self.under(draws, future.effects(draws, patterns), NUMPY), NUMPY
+            ),
+            self.graph.edges(repairs=True),
+            len(self.graph.transitions),
+            future.starts[course],
+            future.pattern[course],
+            present,
+            position,
+            count_draws(draws),
+        )
+        return outlook, case
 
     def transition_probabilities(
         self, draws: Draws, spans: FloatArray, repairs: bool
@@ -124,9 +214,11 @@ class MarkovDynamics:
         n_assets: int,
         until: float,
         rng: np.random.Generator,
+        effects: FloatArray | None = None,
     ) -> Paths:
-        chain = self._chain({name: value[np.newaxis] for name, value in values.items()}, True)
-        cumulative = chain.intensities[0].cumsum(axis=1)
+        own = self.under(values, np.zeros((1, 1)) if effects is None else effects, NUMPY)
+        cumulative = self._chain(own, True).intensities.cumsum(axis=2)
+        cumulative = np.broadcast_to(cumulative, (n_assets, *cumulative.shape[1:]))
         moving = Paths(np.arange(n_assets), np.zeros(n_assets), np.zeros(n_assets, dtype=np.int64))
         rounds, work = [], 0
         while len(moving.asset):
@@ -137,11 +229,11 @@ class MarkovDynamics:
                     f"the simulation needs too many jumps to reach age {until:g}. "
                     "Ask for fewer assets or earlier times, or check the unit of the rates."
                 )
-            leaving = cumulative[moving.state, -1]
+            leaving = cumulative[moving.asset, moving.state, -1]
             with np.errstate(divide="ignore"):
                 age = moving.age + rng.standard_exponential(len(leaving)) / leaving
             choice = rng.random(len(leaving)) * leaving
-            state = (cumulative[moving.state] <= choice[:, np.newaxis]).sum(axis=1)
+            state = (cumulative[moving.asset, moving.state] <= choice[:, np.newaxis]).sum(axis=1)
             within = age <= until
             moving = Paths(moving.asset[within], age[within], state[within])
         jumps = Paths(*(np.concatenate(arrays) for arrays in zip(*rounds, strict=True)))
@@ -154,65 +246,16 @@ class MarkovDynamics:
             return values["rate"]
         return xp.concatenate([values["rate"], values["repair_rate"]], axis=-1)
 
+    def _pace(
+        self, state: int, on_the_way: IntArray, values: Mapping[str, Tensor], xp: Backend
+    ) -> Tensor:
+        """1 / the mean life from ``state``. The mean lives m solve -Q m = 1."""
+        source, target = self.graph.edges(repairs=False)[..., np.newaxis] == on_the_way
+        parts = source[:, :, np.newaxis] * (1.0 * source - target)[:, np.newaxis]
+        minus_q = (values["rate"][..., np.newaxis, np.newaxis] * xp.data(parts)).sum(axis=-3)
+        lives = xp.solve(minus_q, xp.data(np.ones(len(on_the_way))))
+        return 1.0 / lives[..., on_the_way.tolist().index(state)]
+
     def _chain(self, draws: Draws, repairs: bool) -> ConstantRates:
         rates = self.rates(draws, NUMPY) if repairs else draws["rate"]
         return ConstantRates(rates, self.graph.edges(repairs), len(self.graph.states))
-
-
-class MarkovLikelihood:
-    """The ``Likelihood`` of ``Markov``.
-
-    Between two rows there is no entry into an exact state, or it would have a row. So a jump into
-    one that can be left again leads to an extra state, which no rating matches. A row that records
-    an entry into j has the emission q[:, j], the rate of entering it from each state.
-    """
-
-    def __init__(self, dynamics: MarkovDynamics, observer: Observer) -> None:
-        self.dynamics, self.observer = dynamics, observer
-        evidence, n_states = observer.evidence, len(dynamics.graph.states)
-        self.forest = grow_forest(evidence)
-
-        source, target = dynamics.graph.edges(repairs=True)
-        unrecorded = evidence.exact[target] & np.isin(target, source)
-        self.edges = np.stack([source, np.where(unrecorded, n_states, target)])
-        self.size = n_states + int(unrecorded.any())
-
-        histories = evidence.histories
-        entered = np.full(evidence.n_kinds, -1)
-        entered[evidence.kind[histories.entry]] = histories.ratings.code[histories.entry]
-        kind, edge = np.nonzero(entered[:, np.newaxis] == target)
-        self.rated = np.repeat(entered[:, np.newaxis] < 0, n_states, axis=1).astype(np.float64)
-        self.enters = np.zeros_like(self.rated)
-        self.entering_edge = np.zeros(self.rated.shape, dtype=np.int64)
-        self.enters[kind, source[edge]], self.entering_edge[kind, source[edge]] = 1.0, edge
-
-    def log_likelihood(self, values: Mapping[str, Tensor], xp: Backend) -> Tensor:
-        forest = self.forest
-        data = self.edges, forest.gaps, np.array([0, len(forest.gaps)]), forest.nodes, forest.counts
-        return xp.call(BoundKernel(log_likelihood, data, self.size), *self._inputs(values, xp))
-
-    def outlook(self, draws: Draws) -> tuple[Outlook, IntArray]:
-        draws, present, case = decoding.present_states(self.forest, self._steps, draws)
-        return self.dynamics.outlook(draws, present), case
-
-    def state_probabilities(self, draws: Draws) -> tuple[FloatArray, FloatArray]:
-        return decoding.state_probabilities(self.forest, self._steps, draws)
-
-    def most_likely_states(self, values: Mapping[str, FloatArray]) -> IntArray:
-        return decoding.most_likely_states(self.forest, self._steps(values))
-
-    def _inputs(self, values: Mapping[str, Tensor], xp: Backend) -> tuple[Tensor, Tensor, Tensor]:
-        rates = self.dynamics.rates(values, xp)
-        emission, initial = self.observer.tables(values, xp)
-        if not self.rated.all():
-            entering = rates[xp.data(self.entering_edge)] * xp.data(self.enters)
-            emission = emission * xp.data(self.rated) + entering
-        if self.size > self.rated.shape[1]:
-            widen = xp.data(np.eye(self.size - 1, self.size))
-            emission, initial = emission @ widen, initial @ widen
-        return rates[np.newaxis], emission, initial
-
-    def _steps(self, values: Mapping[str, FloatArray]) -> decoding.Steps:
-        rates, emission, initial = self._inputs(values, NUMPY)
-        matrices = ConstantRates(rates, self.edges, self.size).matrices(self.forest.gaps)
-        return decoding.Steps(matrices[0], emission, initial)

@@ -4,14 +4,15 @@ Every parameter is a function of *free* coordinates, which range over all the re
 and log odds of chances. NUTS and the optimiser move in those. The default prior is normal in them.
 """
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
 
 import numpy as np
 
 from bayes_degrade.arrays import BoolArray, FloatArray, IntArray, Tensor
 from bayes_degrade.errors import InputError
 from bayes_degrade.processes.backend import Backend
+from bayes_degrade.processes.quantities import CHANCE, Quantity, View, exponential, linear
 from bayes_degrade.text import listing
 
 ROUNDING = 1e-6
@@ -21,6 +22,9 @@ ROUNDING = 1e-6
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Parameter:
     """A vector of real numbers, with a label for each."""
+
+    signed: ClassVar[bool] = True
+    """Whether its values can be negative."""
 
     name: str
     dim: str
@@ -43,6 +47,51 @@ class Parameter:
         """The labels that a free coordinate stands for."""
         tie = range(len(self.labels)) if self.tie is None else self.tie
         return [label for label, at in zip(self.labels, tie, strict=True) if at == coordinate]
+
+    def tied_to(self, among: BoolArray) -> BoolArray:
+        """(label,): these labels, and those that share a value with any of them."""
+        return among if self.tie is None else np.isin(self.tie, self.tie[among])
+
+    def coordinates_of(self, among: BoolArray) -> IntArray:
+        """The free coordinates of these labels."""
+        found = np.flatnonzero(among) if self.tie is None else np.unique(self.tie[among])
+        return found[found < len(self.centre)]
+
+    def quantities(self) -> list[Quantity]:
+        """Each of its values, as the subject of a prior."""
+        return [
+            Quantity(
+                name=self.name,
+                label=label,
+                meaning=self.name if self.labels == ("all",) else f"{self.name} {label}",
+                parameter=self.name,
+                weights=(np.arange(len(self.labels)) == at).astype(np.float64),
+                view=lambda _, at=at: self._view(at),  # type: ignore[misc]
+            )
+            for at, label in enumerate(self.labels)
+        ]
+
+    @property
+    def units(self) -> FloatArray:
+        """(label,): the value of a signed parameter at level 1."""
+        return np.ones(len(self.labels))
+
+    @property
+    def highest_level(self) -> float:
+        """The bound on the level of an estimated quantity."""
+        return np.inf
+
+    def link(self, values: FloatArray) -> FloatArray:
+        """Each value on a scale that has no bounds."""
+        return values
+
+    def unlink(self, linked: Tensor, xp: Backend) -> Tensor:
+        """The reverse of ``link``."""
+        return linked
+
+    def make_room(self, values: Tensor, stated: BoolArray, xp: Backend) -> Tensor:
+        """The values, with those that are not ``stated`` made to fit beside those that are."""
+        return values
 
     def checked(self, given: Any) -> FloatArray:
         """(label,): the values given for it under [parameters]."""
@@ -71,13 +120,57 @@ class Parameter:
     def _transform(self, free: Tensor, xp: Backend) -> Tensor:
         return free
 
+    def _view(self, at: int) -> View:
+        return linear(self.units[at])
+
     def _check_range(self, values: FloatArray, place: str) -> None:
         pass
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class Coefficients(Parameter):
+    """The logs of ratios, for one unit of each covariate. Free coordinates are for ``scale``."""
+
+    ratio: str
+    """The name of the ratios themselves."""
+    scale: FloatArray
+    """(label,): a large difference in the covariate."""
+
+    @property
+    def units(self) -> FloatArray:
+        return 1 / self.scale
+
+    def quantities(self) -> list[Quantity]:
+        logs = super().quantities()
+        return logs + [
+            replace(
+                log,
+                name=self.ratio,
+                meaning=f"the {self.ratio.replace('_', ' ')} of {log.label}",
+                setting="per",
+                view=lambda per, unit=unit: exponential(per * unit),  # type: ignore[misc]
+            )
+            for log, unit in zip(logs, self.units, strict=True)
+        ]
+
+    def _transform(self, free: Tensor, xp: Backend) -> Tensor:
+        return free * xp.data(self.units)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Positive(Parameter):
     """Rates and scales: exp(free)."""
+
+    signed = False
+
+    def link(self, values: FloatArray) -> FloatArray:
+        return np.log(values)
+
+    def unlink(self, linked: Tensor, xp: Backend) -> Tensor:
+        return xp.exp(linked)
+
+    def _view(self, at: int) -> View:
+        return exponential()
 
     def _transform(self, free: Tensor, xp: Backend) -> Tensor:
         return xp.exp(free)
@@ -89,13 +182,47 @@ class Positive(Parameter):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Chances(Parameter):
+class Fractions(Parameter):
+    """Values from 0 to 1."""
+
+    signed = False
+
+    @property
+    def highest_level(self) -> float:
+        return 0.0
+
+    def link(self, values: FloatArray) -> FloatArray:
+        return np.log(values) - np.log1p(-values)
+
+    def unlink(self, linked: Tensor, xp: Backend) -> Tensor:
+        return 1.0 / (1.0 + xp.exp(-linked))
+
+    def _view(self, at: int) -> View:
+        return CHANCE
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Chances(Fractions):
     """Chances, in groups that exclude each other: ceiling * odds / (1 + the group's odds)."""
 
     rivals: BoolArray = field(default_factory=lambda: np.ones((1, 1), dtype=bool))
     """(free, free): whether the two are in one group."""
     ceiling: float = 1.0
     """The bound on a group's sum, where it is estimated."""
+
+    @property
+    def highest_level(self) -> float:
+        return float(np.log(self.ceiling))
+
+    @property
+    def groups(self) -> FloatArray:
+        """(label, label): values @ groups is the sum of each label's group."""
+        tie = np.arange(len(self.labels)) if self.tie is None else self.tie
+        return self.rivals[np.ix_(tie, tie)] / np.bincount(tie)[tie, np.newaxis]
+
+    def make_room(self, values: Tensor, stated: BoolArray, xp: Backend) -> Tensor:
+        taken = self.groups * np.outer(stated, ~stated)
+        return values * (1.0 - values @ xp.data(taken)) if taken.any() else values
 
     def _transform(self, free: Tensor, xp: Backend) -> Tensor:
         odds = xp.exp(free)
@@ -116,8 +243,16 @@ class Chances(Parameter):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Shares(Parameter):
+class Shares(Fractions):
     """A distribution over the labels. The one tied past the last coordinate has odds of 1."""
+
+    def make_room(self, values: Tensor, stated: BoolArray, xp: Backend) -> Tensor:
+        if stated.all():
+            return values / values.sum(axis=-1, keepdims=True)
+        kept = values * xp.data(stated.astype(np.float64))
+        rest = values - kept
+        left = 1.0 - kept.sum(axis=-1, keepdims=True)
+        return kept + left * rest / rest.sum(axis=-1, keepdims=True)
 
     def _transform(self, free: Tensor, xp: Backend) -> Tensor:
         n = len(self.centre)
@@ -130,11 +265,7 @@ class Shares(Parameter):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Effects(Parameter):
-    """Effects of groups, partially pooled: normal, with a spread that is a parameter.
-
-    They are measured from their own mean, in which a group with few records counts for less.
-    Otherwise that mean and the value that they modify could trade off along a narrow ridge.
-    """
+    """Effects of groups, partially pooled: normal around 0, with a spread that is a parameter."""
 
     spread_parameter: str
     information: FloatArray

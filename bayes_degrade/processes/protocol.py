@@ -6,7 +6,7 @@ some assets under some draws.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import ClassVar, Literal, NamedTuple, Protocol
 
@@ -17,10 +17,23 @@ from bayes_degrade.options import Options
 from bayes_degrade.processes.backend import Backend
 from bayes_degrade.processes.graph import Graph
 from bayes_degrade.processes.parameters import Parameter
+from bayes_degrade.processes.quantities import Quantity
 from bayes_degrade.records.histories import Histories
 from bayes_degrade.states import States
 
 NONE = -1
+ALL = slice(None)
+
+
+class Legs(NamedTuple):
+    """The steps, cut wherever covariates change. Every array has the axis (leg,), in order.
+
+    A *pattern* is one set of covariate values. Each scored rating ends one leg or more.
+    """
+
+    rating: IntArray
+    gap: FloatArray
+    pattern: IntArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +55,11 @@ class Evidence:
     """(rating,): the root from which its step starts, or NONE to go on from the rating before."""
     settled: IntArray
     """(rating,): the root that holds whatever came before it, or NONE."""
+    legs: Legs
     n_kinds: int
+    """The last kind is for the end of a leg that has no rating, if there is such a leg."""
     n_roots: int
+    n_patterns: int
 
 
 class Tables(NamedTuple):
@@ -51,6 +67,8 @@ class Tables(NamedTuple):
 
     emission: Tensor
     initial: Tensor
+    effects: Tensor | None
+    """(pattern, transition or 1): the logs of the factors on the rates, if there are covariates."""
 
 
 class Observer(Protocol):
@@ -62,6 +80,9 @@ class Observer(Protocol):
 
     def tables(self, values: Mapping[str, Tensor], xp: Backend) -> Tables:
         """The tables."""
+
+    def supports(self) -> tuple[BoolArray, BoolArray]:
+        """The entries of ``emission`` and of ``initial`` that can be other than 0."""
 
 
 class Paths(NamedTuple):
@@ -84,6 +105,19 @@ class Fleet(NamedTuple):
     """The sum of the squared parts of the assets it stands for, which sets its variance."""
 
 
+class Future(NamedTuple):
+    """The covariates of some assets from now on. Assets on one *course* have the same."""
+
+    course: IntArray
+    """(asset,)"""
+    starts: FloatArray
+    """(course, stage): when each stage starts. The first does at 0, and unused ones never."""
+    pattern: IntArray
+    """(course, stage)"""
+    effects: Callable[[Draws, IntArray], FloatArray]
+    """(..., draw, transition or 1): ``Tables.effects`` of some patterns, under some draws."""
+
+
 class Outlook(Protocol):
     """The future of some *cases*. Assets in one case have the same future.
 
@@ -99,8 +133,8 @@ class Outlook(Protocol):
     def chance_of_failure(self) -> FloatArray:
         """(case,): the chance of ever failing, as a mean over draws."""
 
-    def failed_by(self, times: FloatArray) -> FloatArray:
-        """(case, time): the chance of having failed, as a mean over draws."""
+    def failed_by(self, times: FloatArray, cases: IntArray | slice = ALL) -> FloatArray:
+        """(case, time): the chance of having failed by ascending times, as a mean over draws."""
 
     def life_curves(self, times: FloatArray) -> tuple[FloatArray, FloatArray]:
         """(draw, case, time), twice: the chance of surviving, and the density of failing."""
@@ -117,7 +151,7 @@ class Likelihood(Protocol):
     def log_likelihood(self, values: Mapping[str, Tensor], xp: Backend) -> Tensor:
         """The log-probability of all the scored ratings."""
 
-    def outlook(self, draws: Draws) -> tuple[Outlook, IntArray]:
+    def outlook(self, draws: Draws, future: Future | None) -> tuple[Outlook, IntArray]:
         """The future from each asset's last rating, given its history; and each asset's case."""
 
     def state_probabilities(self, draws: Draws) -> tuple[FloatArray, FloatArray]:
@@ -129,6 +163,9 @@ class Likelihood(Protocol):
 
 class Dynamics(Protocol):
     """A process on a scale of states."""
+
+    unstatable: ClassVar[Mapping[str, str]]
+    """Names that a user may try under [priors] but that this family lacks, each with the reason."""
 
     @property
     def graph(self) -> Graph:
@@ -146,8 +183,14 @@ class Dynamics(Protocol):
     def time_in_state(self, draws: Draws) -> FloatArray:
         """(draw, state): the mean length of one stay, with no repairs."""
 
-    def outlook(self, draws: Draws) -> Outlook:
-        """The future on entering each state at age 0. The cases are the states."""
+    def under(self, values: Mapping[str, Tensor], effects: Tensor, xp: Backend) -> Draws:
+        """The parameters of an asset whose covariates have these ``Tables.effects``."""
+
+    def quantities(self) -> list[Quantity]:
+        """What an expert can speak of, beside the parameters themselves."""
+
+    def outlook(self, draws: Draws, future: Future | None = None) -> Outlook:
+        """The future of one asset on entering each state at age 0. The cases are the states."""
 
     def transition_probabilities(
         self, draws: Draws, spans: FloatArray, repairs: bool
@@ -160,8 +203,9 @@ class Dynamics(Protocol):
         n_assets: int,
         until: float,
         rng: np.random.Generator,
+        effects: FloatArray | None = None,
     ) -> Paths:
-        """Follow new assets to the age ``until``, with repairs."""
+        """Follow new assets to the age ``until``, with repairs. ``effects`` are each asset's."""
 
 
 class Process(Options, ABC):

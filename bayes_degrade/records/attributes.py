@@ -61,7 +61,7 @@ def built(ratings: Ratings) -> FloatArray:
     column = records.column("built")
     # Years of building are often bare numbers beside dated inspections.
     times, _ = parse_times(column, records.settings.date_format)
-    unknown = is_blank(column) | ((times == 0) & _on_calendar(ratings))
+    unknown = is_blank(column) | ((times == 0) & on_calendar(ratings))
     return _filled(ratings, times, unknown)
 
 
@@ -101,7 +101,8 @@ def _filled(ratings: Ratings, values: FloatArray, blank: BoolArray) -> FloatArra
     return np.where(blank, nearest, values)
 
 
-def _on_calendar(ratings: Ratings) -> bool:
+def on_calendar(ratings: Ratings) -> bool:
+    """Whether the times are dates or calendar years, and not ages."""
     earliest, latest = CALENDAR_YEARS
     in_years = ratings.records.unit in ("years", None)
     return ratings.records.dated or bool(
@@ -111,7 +112,7 @@ def _on_calendar(ratings: Ratings) -> bool:
 
 def _with_known_ages(ratings: Ratings) -> Ratings:
     records = ratings.records
-    if not records.settings.built and _on_calendar(ratings):
+    if not records.settings.built and on_calendar(ratings):
         row = int(ratings.row[0])
         raise InputError(
             f"{records.subject(row)} has the time {records.written('time', row)}, which looks like "

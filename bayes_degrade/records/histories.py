@@ -90,17 +90,17 @@ class Histories:
         )
 
 
-def build_histories(records: Inspections, states: States, possible: Possibilities) -> Histories:
+def usable_ratings(records: Inspections, states: States, from_new: bool) -> Ratings:
+    """The rows that are rated, and whose optional columns can be used."""
+    return attributes.with_usable_attributes(code_ratings(records, states), from_new)
+
+
+def build_histories(ratings: Ratings, possible: Possibilities) -> Histories:
     """Apply the one rule for ratings that the model cannot produce.
 
     At the first rating that is impossible given those before it, an improvement follows the
     setting ``improvements``, and anything else is an error.
     """
-    ratings = attributes.with_usable_attributes(code_ratings(records, states), possible.from_new)
-    return _arrange(ratings, possible)
-
-
-def _arrange(ratings: Ratings, possible: Possibilities) -> Histories:
     policy = ratings.records.settings.improvements
     repaired = attributes.after_known_repair(ratings)
     begins = ratings.first | repaired
@@ -130,7 +130,7 @@ def _arrange(ratings: Ratings, possible: Possibilities) -> Histories:
         raise explain_impossible(ratings, possible, found, refused, from_new, gap, entry)
     if dropped.any():
         unwanted = np.isin(ratings.asset, ratings.asset[dropped])
-        return _arrange(ratings.without(unwanted, "asset with an improvement"), possible)
+        return build_histories(ratings.without(unwanted, "asset with an improvement"), possible)
 
     begins |= improves
     stepped = ~begins | from_new

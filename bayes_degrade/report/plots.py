@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from bayes_degrade.arrays import FloatArray
-from bayes_degrade.inference.fitted import Fit, as_fit
+from bayes_degrade.inference.fitted import Fit
+from bayes_degrade.inference.prior_fit import as_fit
 from bayes_degrade.model.model import Model
 from bayes_degrade.prediction.curves import hazard, survival
 from bayes_degrade.prediction.estimates import time_in_state

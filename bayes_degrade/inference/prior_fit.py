@@ -1,0 +1,125 @@
+"""A fit from the priors alone."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.special import ndtri
+
+from bayes_degrade.arrays import FloatArray, affordable_draws, spread_points
+from bayes_degrade.errors import InputError
+from bayes_degrade.inference.fitted import Fit, given, labelled
+from bayes_degrade.inference.storage import with_previous
+from bayes_degrade.model.binding import Binding, Records
+from bayes_degrade.model.covariates.effects import MOST_UNSEEN
+from bayes_degrade.model.model import Model
+from bayes_degrade.model.priors.melding import draws_at, meld, n_columns
+from bayes_degrade.model.priors.opinions import opinions
+from bayes_degrade.model.priors.prior import Prior
+from bayes_degrade.processes.parameters import Effects, Parameter
+from bayes_degrade.text import listing, number
+
+FALLBACK_SPAN = 10.0
+"""The typical stay, where neither records nor statements suggest one."""
+
+
+def prior(model: Model, records: Records | None = None) -> Fit:
+    """A Fit whose draws come from the model's priors, to predict with before there are data.
+
+    Parameters
+    ----------
+    model
+        Any given ``parameters`` are ignored.
+    records
+        Assets to predict for. Nothing is learned from their ratings but their present state.
+
+    Examples
+    --------
+    >>> years = {"lower": 5, "upper": 12, "mass": 0.95}
+    >>> expert = bd.Model(bd.States([1, 2]), priors={"time_in_state": {1: years}})
+    >>> bd.time_in_state(bd.prior(expert)).round(1)
+           estimate  lower  upper
+    state
+    1           7.7    5.0   12.0
+    """
+    model = with_previous(model)
+    binding = None if records is None else Binding(model, records)
+    model = binding.model if binding else model
+    model.check_earlier(binding.records.unit if binding else model.data.unit)
+    terms = None if binding else model.prior_terms
+
+    def parameters_for(span: float) -> list[Parameter]:
+        if binding is not None:
+            return binding.parameters_for(span)
+        return model.parameter_list(span) + (terms.parameters() if terms else [])
+
+    span = (binding and binding.histories.span) or _stated_span(model, parameters_for)
+    parameters = parameters_for(span)
+    melded = meld(Prior(parameters, model.claims(parameters, binding is not None), model.earlier))
+    n_effects = sum(len(p.labels) for p in parameters if isinstance(p, Effects))
+    points = affordable_draws({"": melded.points}, MOST_UNSEEN // max(n_effects, 1))[""]
+    rng = np.random.default_rng(0)
+
+    def standard(size: int) -> FloatArray:
+        strata = (np.arange(len(points))[:, np.newaxis] + 0.5) / len(points)
+        return ndtri(rng.permuted(np.tile(strata, size), axis=0))
+
+    draws = draws_at(melded.prior, points, standard)
+    return Fit(
+        model=model,
+        method="prior",
+        posterior=labelled(parameters, {name: v[np.newaxis] for name, v in draws.items()}),
+        records=binding.records if binding else None,
+        known_binding=binding,
+        design=binding.design if binding else terms.design if terms else None,
+        opinions=opinions(melded, None),
+        warnings=(*_on_unstated(melded.prior, span), *(binding.warnings if binding else ())),
+    )
+
+
+def as_fit(
+    source: Fit | Model, records: Records | None = None, scenario: object | None = None
+) -> Fit:
+    """A fit as it is, or a model at its given values or its priors; for any other ``records``."""
+    if isinstance(source, Model):
+        uses_priors = source.parameters is None and source.priors
+        fit = prior(source, records) if uses_priors else given(source, records)
+    elif isinstance(source, Fit):
+        fit = source.with_records(records)
+    else:
+        raise InputError(f"{source!r} is neither a Fit nor a Model. Use load or read_model first.")
+    return fit if scenario is None else fit.with_scenario(scenario)
+
+
+def _stated_span(model: Model, parameters_for: Callable[[float], Sequence[Parameter]]) -> float:
+    """The geometric mean of the stays that the statements bear on."""
+    parameters = parameters_for(FALLBACK_SPAN)
+    first = Prior(parameters, model.claims(parameters, strict=False), model.earlier)
+    draws = draws_at(first, spread_points(n_columns(first), 256))
+    stated = {p.name: first.stated(p) for p in parameters}
+    stays = np.median(model.dynamics.time_in_state(draws), axis=0)
+    known = [
+        stays[model.states.names.index(quantity.label)]
+        for quantity in model.dynamics.quantities()
+        if quantity.name == "time_in_state" and stated[quantity.parameter][quantity.among].any()
+    ]
+    return float(np.exp(np.log(known).mean())) if known else FALLBACK_SPAN
+
+
+def _on_unstated(prior: Prior, span: float) -> list[str]:
+    named = []
+    for parameter in (p for p in prior.parameters if not p.nuisance):
+        stated = prior.stated(parameter)
+        for claim in (claim for claim in prior.melded if claim.parameter is parameter):
+            stated = stated | claim.among
+        labels = np.array(parameter.labels)[~stated].tolist()
+        if labels:
+            named.append(
+                parameter.name if labels == ["all"] else f"{parameter.name} {listing(labels)}"
+            )
+    if not named:
+        return []
+    return [
+        f"Nothing under [priors] bears on {'; '.join(named)}. The default priors stand in, and "
+        f"they are vague: a stay lasts {number(span, 2)}, within a factor of 50. Any result that "
+        "depends on them says little. Add a statement on each."
+    ]

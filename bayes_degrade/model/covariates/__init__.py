@@ -1,0 +1,1 @@
+"""Covariates and groups: from a formula and the records' columns to each asset's effects."""

@@ -1,0 +1,157 @@
+"""A formula's terms and groups. Formulaic does the algebra of terms, and runs nothing."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from bayes_degrade.errors import InputError
+from bayes_degrade.model.covariates.expressions import Expression
+
+LONGEST = 2000
+MOST_PRODUCTS = 12
+"""The number of ``*`` between terms. Each can double the terms."""
+
+
+@dataclass(frozen=True)
+class Group:
+    """A term such as ``(1 | town)``, or ``(1 | owner:town)`` for each pair of the two."""
+
+    columns: tuple[str, ...]
+
+    @property
+    def name(self) -> str:
+        """The start of its parameters' names."""
+        return (
+            "_".join(re.sub(r"\W+", "_", column).strip("_") for column in self.columns) or "group"
+        )
+
+
+class Formula:
+    """``key`` is where it stands under [covariates]."""
+
+    def __init__(self, text: str, key: str) -> None:
+        from formulaic import Formula as Terms
+        from formulaic.errors import FormulaicError
+        from formulaic.parser.algos.tokenize import tokenize
+
+        self.text, self.place = text, f"`{key}` under [covariates]"
+        if len(text) > LONGEST:
+            raise InputError(f"{self.place} has more than {LONGEST:,} characters. Shorten it.")
+        self.factors: dict[str, Expression] = {}
+        self.groups: list[Group] = []
+        text = text.strip().removeprefix("~")
+        try:
+            pieces = self._without_groups(text, list(tokenize(text)))
+            parsed = Terms(" + ".join(["1", *pieces]))
+        except (FormulaicError, SyntaxError, RecursionError, MemoryError) as error:
+            reason = re.split(r"\.\s|\n", str(error))[0].rstrip(".")
+            raise InputError(
+                f"{self.place} cannot be read: {reason}. "
+                'An example is "material + log(traffic) + (1 | town)".'
+            ) from None
+        self.terms = [self._term(term) for term in parsed if str(term) != "1"]
+        """The names of each term's factors."""
+        if len(self.terms) == len(parsed):
+            raise InputError(
+                f"{self.place} removes the intercept, which is the reference asset. "
+                "Take out the 0 or the -1."
+            )
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that its terms use."""
+        return list(dict.fromkeys(name for f in self.factors.values() for name in f.columns))
+
+    def expand(self, values: dict[str, Any], n_rows: int) -> pd.DataFrame:
+        """The design matrix, with no intercept, from the values of the factors."""
+        from formulaic import Formula as Terms
+        from formulaic.parser.types import Factor, Term
+
+        terms = [Term([Factor(name, eval_method="lookup") for name in t]) for t in self.terms]
+        matrix = Terms([Term([Factor("1", eval_method="literal")]), *terms]).get_model_matrix(
+            pd.DataFrame(index=range(n_rows)), context=values, na_action="ignore"
+        )
+        frame = pd.DataFrame(matrix.to_numpy("float64"), columns=list(matrix.columns))
+        return frame.iloc[:, 1:].rename(columns=lambda name: name.replace("[T.", "["))
+
+    def _term(self, term: Any) -> tuple[str, ...]:
+        names = []
+        for factor in term.factors:
+            found = Expression(factor.expr, self.place, factor.eval_method.value == "lookup")
+            if not found.columns:
+                raise InputError(
+                    f"'{factor.expr}' in {self.place} uses no column. Remove it. "
+                    "Put arithmetic inside I(), as in I(2 * x)."
+                )
+            if self.factors.setdefault(found.name, found).text != found.text:
+                raise InputError(
+                    f"{self.place} has both {found.name} and C({found.name}). Keep one."
+                )
+            names.append(found.name)
+        return tuple(names)
+
+    def _without_groups(self, text: str, tokens: list[Any]) -> list[str]:
+        """The pieces between the outermost plus signs, less those that are groups."""
+        pieces: list[list[Any]] = [[]]
+        depth, signs = 0, "".join(t.token for t in tokens if t.kind.value == "operator")
+        for token, following in zip(tokens, [*tokens[1:], None], strict=False):
+            self._check_token(text, token, following, signs)
+            depth += {"(": 1, ")": -1}.get(token.token, 0) * (token.kind.value == "context")
+            if depth == 0 and token.kind.value == "operator" and token.token == "+":
+                pieces.append([])
+            else:
+                pieces[-1].append(token)
+        if tokens and not all(pieces):
+            raise InputError(f"{self.place} has a + with no term beside it. Remove it.")
+        kept = []
+        for piece in filter(None, pieces):
+            if any(token.kind.value == "operator" and "|" in token.token for token in piece):
+                self._add_groups(piece)
+            else:
+                kept.append(" ".join(_written(token) for token in piece))
+        return kept
+
+    def _check_token(self, text: str, token: Any, following: Any, signs: str) -> None:
+        kind, word = token.kind.value, token.token
+        if kind == "python":
+            Expression(word, self.place)
+        elif kind == "name" and "." in word and text[token.source_start] != "`":
+            raise InputError(
+                f"{self.place} has '{word}', and a dot is not allowed. "
+                f"If that is a column, put it in backticks: `{word}`."
+            )
+        elif kind == "operator" and "~" in word:
+            raise InputError(f"{self.place} has a left side. Give only the terms after the ~.")
+        elif kind == "operator":
+            power = word in ("**", "^") and getattr(following, "token", "") not in ("2", "3")
+            if power or signs.count("*") + 2 * signs.count("^") > MOST_PRODUCTS:
+                raise InputError(
+                    f"{self.place} asks for too many interactions. List those that you want, as "
+                    "in a:b. For a power of a column, write I(x**4)."
+                )
+
+    def _add_groups(self, piece: list[Any]) -> None:
+        words = [token.token for token in piece]
+        names, joins = piece[3:-1:2], words[4:-1:2]
+        if not (
+            words[:3] == ["(", "1", "|"]
+            and words[-1] == ")"
+            and len(names) == len(joins) + 1
+            and all(token.kind.value == "name" for token in names)
+            and set(joins) <= {":", "/"}
+        ):
+            raise InputError(
+                f"{self.place} has '{' '.join(words)}'. Write a group as a term of its own: "
+                "(1 | town), or (1 | owner/town) for towns within owners. Slopes are not pooled."
+            )
+        for end, join in enumerate([*joins, "/"], start=1):
+            group = Group(tuple(token.token for token in names[:end]))
+            if join == "/" and group not in self.groups:
+                self.groups.append(group)
+
+
+def _written(token: Any) -> str:
+    marks = {"name": "``", "python": "{}"}.get(token.kind.value, ("", ""))
+    return marks[0] + token.token + marks[1]

@@ -1,0 +1,70 @@
+"""Ratios and effects under [parameters], where each is a table by label."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from bayes_degrade.arrays import FloatArray
+from bayes_degrade.errors import InputError
+from bayes_degrade.model.covariates.design import declare_design
+from bayes_degrade.model.covariates.effects import RATIOS, Terms
+from bayes_degrade.model.covariates.settings import Covariates, names_term
+from bayes_degrade.processes.parameters import Coefficients, Effects, Parameter
+from bayes_degrade.text import listing
+
+
+def table_names(covariates: Covariates) -> list[str]:
+    """The keys under [parameters] that hold tables."""
+    ratios = [RATIOS[key] for key, formula in covariates.formulas.items() if formula.terms]
+    return ratios + [f"{group.name}_effect" for group in covariates.groups]
+
+
+def given_terms(
+    covariates: Covariates, targets: Mapping[str, Sequence[str]], given: Mapping[str, Any]
+) -> Terms:
+    """The design that these values imply."""
+    for name in table_names(covariates):
+        table, lowest = given.get(name, {}), 0 if name in RATIOS.values() else -100
+        if not isinstance(table, dict) or not all(
+            type(value) in (int, float) and lowest < value < 1e100 for value in table.values()
+        ):
+            raise InputError(
+                f"`{name}` under [parameters] is {table!r}. Give a table with a number above "
+                f'{lowest} for each label, as in {{ traffic = 1.1, "material[steel]" = 0.8 }}.'
+            )
+    labels = {key: list(given.get(name, ())) for key, name in RATIOS.items()}
+    design = declare_design(covariates, labels)
+    for key, formula in covariates.formulas.items():
+        for term in (":".join(term) for term in formula.terms):
+            if not any(names_term(term, column) for column in design.codings[key].columns):
+                raise InputError(
+                    f"`{RATIOS[key]}` under [parameters] has nothing for '{term}'. Add it. "
+                    f'A category has a ratio for each value but the reference, as in "{term}[oak]".'
+                )
+    groups = {
+        g.name: [str(m) for m in given.get(f"{g.name}_effect", ())] for g in covariates.groups
+    }
+    return Terms(covariates, dataclasses.replace(design, groups=groups), targets)
+
+
+def given_values(parameter: Parameter, given: Mapping[str, Any]) -> FloatArray:
+    """(label,): the values of a parameter that has been checked."""
+    if isinstance(parameter, Effects):
+        return np.array(list(given[parameter.name].values()), dtype=np.float64)
+    if not isinstance(parameter, Coefficients):
+        return np.array(given[parameter.name])
+    table, ratios = given[parameter.ratio], []
+    for name in table:
+        if not any(names_term(name, label) for label in parameter.labels):
+            raise InputError(
+                f"`{parameter.ratio}` under [parameters] has '{name}', but its labels are "
+                f"{listing(parameter.labels, 50)}."
+            )
+    for label in parameter.labels:
+        names = [name for name in table if names_term(name, label)]
+        if not names:
+            raise InputError(f"`{parameter.ratio}` under [parameters] has no '{label}'. Add it.")
+        ratios.append(table[max(names, key=len)])
+    return np.log(ratios)

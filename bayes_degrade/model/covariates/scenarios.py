@@ -1,0 +1,179 @@
+"""Other values of the covariates, now or from some time on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_degrade.arrays import FloatArray, IntArray
+from bayes_degrade.errors import InputError
+from bayes_degrade.model.covariates.design import Design, with_reference
+from bayes_degrade.model.covariates.effects import Predictor, Terms
+from bayes_degrade.model.covariates.expressions import Expression
+from bayes_degrade.model.covariates.settings import PROCESS, Covariates
+from bayes_degrade.model.covariates.timeline import GROUP
+from bayes_degrade.options import plain, refuse_unknown
+from bayes_degrade.processes.protocol import Future
+from bayes_degrade.text import listing, number, suggestion
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """For each column, its new value from each time on. Text for a number is arithmetic."""
+
+    changes: Mapping[str, Mapping[float, float | str]]
+    place: str = "the scenario"
+
+    @classmethod
+    def checked(cls, given: Any, covariates: Covariates | None, place: str) -> "Scenario":
+        """From a table such as ``{"traffic": {0: 500, 10: "traffic * 1.2"}, "kind": "oak"}``."""
+        if covariates is None:
+            raise InputError(f"{place} changes covariates, but the model has no [covariates].")
+        given = plain(given)
+        if not isinstance(given, dict) or not given:
+            raise InputError(f"{place} is {given!r}. Make it a table of columns and new values.")
+        columns = covariates.formulas[PROCESS].columns + covariates.group_columns
+        refuse_unknown(given, dict.fromkeys(columns), f"in {place}")
+        changes = {}
+        for name, value in given.items():
+            by_time = value if isinstance(value, dict) else {0: value}
+            times = pd.to_numeric(pd.Series(list(by_time), dtype=object), errors="coerce").tolist()
+            values = [float(v) if isinstance(v, int | float) else v for v in by_time.values()]
+            finite = all(
+                isinstance(v, str) or (type(v) is float and np.isfinite(v)) for v in values
+            )
+            if not (times and finite and all(0 <= time < np.inf for time in times)):
+                raise InputError(
+                    f"'{name}' in {place} is {value!r}. Give one value, or a value from each of "
+                    'some times on, as in { 0 = 500, "7.5" = 800 }.'
+                )
+            changes[name] = dict(sorted(zip(map(float, times), values, strict=True), key=_first))
+        return cls(changes, place)
+
+    def __str__(self) -> str:
+        return "; ".join(
+            f"{name} = {_written(value)}" + (f" from time {time:g}" if time else "")
+            for name, by_time in self.changes.items()
+            for time, value in by_time.items()
+        )
+
+    @property
+    def times(self) -> list[float]:
+        """Those at which something changes, ascending."""
+        return sorted({time for by_time in self.changes.values() for time in by_time})
+
+    def to_keys(self) -> dict[str, Any]:
+        """The table that ``checked`` turns back into this."""
+        return {name: {repr(t): v for t, v in at.items()} for name, at in self.changes.items()}
+
+    def applied(
+        self, frame: pd.DataFrame, time: float, design: Design, members: Mapping[str, Any]
+    ) -> pd.DataFrame:
+        """The rows as they are at ``time``."""
+        frame = with_reference(frame, design.reference)
+        changed = frame.copy()
+        for name, by_time in self.changes.items():
+            past = [value for since, value in by_time.items() if since <= time]
+            if past and name in frame:
+                is_text = isinstance(design.reference[name], str)
+                changed[name] = _written(past[-1]) if is_text else self._number(past[-1], frame)
+            if past and GROUP + name in frame:
+                member = _written(past[-1])
+                known = {part for names in members.values() for m in names for part in m.split(":")}
+                if member not in known.union(*members.values()):
+                    raise InputError(
+                        f"{self.place} has '{member}' for {name}, which the fit has not seen."
+                        f"{suggestion(member, known)} Those it has are {listing(sorted(known))}."
+                    )
+                changed[GROUP + name] = member
+        return changed
+
+    def _number(self, value: float | str, frame: pd.DataFrame) -> Any:
+        if not isinstance(value, str):
+            return value
+        expression = Expression(value, self.place)
+        refuse_unknown(expression.columns, frame, f"in '{value}' of {self.place}")
+        found = expression.evaluate(frame, {})
+        if found.dtype == object or expression.learns:
+            raise InputError(f"'{value}' in {self.place} must be plain arithmetic on numbers.")
+        return found
+
+
+def build_future(
+    terms: Terms,
+    frame: pd.DataFrame,
+    members: Mapping[str, Any],
+    own: tuple[IntArray, FloatArray, IntArray],
+    scenario: Scenario | None,
+    delay: FloatArray,
+) -> tuple[Future, pd.DataFrame]:
+    """The future of some assets, and the covariates of each of its patterns.
+
+    ``own`` has an asset, a time and a row of ``frame`` for each of their recorded values. The times
+    of the scenario count from each asset's ``delay``.
+    """
+    events = [pd.DataFrame(dict(zip(("asset", "start", "row"), own, strict=True))).assign(step=0)]
+    times = scenario.times if scenario else []
+    for step, time in enumerate(times, start=1):
+        events.append(
+            pd.DataFrame({"asset": range(len(delay)), "start": delay + time, "step": step})
+        )
+    table = pd.concat(events, ignore_index=True).sort_values(["asset", "start"], kind="stable")
+    table["row"] = table["row"].ffill().astype(np.int64)
+    table["step"] = table.groupby("asset")["step"].cummax()
+    table = table.drop_duplicates(["asset", "start"], keep="last")
+    pattern, keys = pd.factorize(table["step"] * len(frame) + table["row"], sort=True)
+    step, row = np.divmod(keys.to_numpy(), len(frame))
+    parts = [with_reference(frame.iloc[row[step == 0]], terms.design.reference)]
+    for n, time in enumerate(times, start=1):
+        parts += [scenario.applied(frame.iloc[row[step == n]], time, terms.design, members)]  # type: ignore[union-attr]
+    rows = pd.concat([part for part in parts if len(part)], ignore_index=True)
+
+    # Rows that the scenario has made alike are one pattern, and a stage that changes nothing goes.
+    alike = rows.groupby(list(rows), sort=False, dropna=False).ngroup().to_numpy()
+    rows, pattern = rows.iloc[np.unique(alike, return_index=True)[1]], alike[pattern]
+    asset, start = table["asset"].to_numpy(), table["start"].to_numpy()
+    changes = (np.diff(asset, prepend=-1) != 0) | (np.diff(pattern, prepend=-1) != 0)
+    asset, start, pattern = asset[changes], start[changes], pattern[changes]
+    stage = np.arange(len(asset)) - np.searchsorted(asset, asset)
+    stages = np.full((len(delay), stage.max() + 1, 2), [np.inf, 0.0])
+    stages[asset, stage] = np.column_stack([start, pattern])
+    stages, course = np.unique(stages, axis=0, return_inverse=True)
+    predictor = Predictor(terms, rows, members, lambda _: scenario.place if scenario else "a row")
+    starts, patterns = stages[..., 0], stages[..., 1].astype(np.int64)
+    return Future(course.ravel(), starts, patterns, predictor.effects_by_draw), rows
+
+
+def reference_future(
+    terms: Terms, members: Mapping[str, Any], scenario: Scenario
+) -> tuple[Future, pd.DataFrame]:
+    """``build_future`` for the reference asset, which is in no particular group."""
+    terms.design.require_reference(terms.covariates.formulas[PROCESS].columns)
+    groups = dict.fromkeys([GROUP + name for name in terms.covariates.group_columns], "")
+    frame, first = pd.DataFrame([terms.design.reference | groups]), np.zeros(1, dtype=np.int64)
+    return build_future(terms, frame, members, (first, np.zeros(1), first), scenario, np.zeros(1))
+
+
+def beyond_records(design: Design, rows: pd.DataFrame, who: str) -> list[str]:
+    """A warning for each column whose values go far past those that the fit has seen."""
+    found = []
+    for name, (lowest, highest) in design.ranges.items():
+        if name in rows:
+            outside = np.maximum(lowest - rows[name], rows[name] - highest)
+            if outside.max() > (highest - lowest) / 2:
+                found.append(
+                    f"{who} {name} at {number(rows[name].iloc[outside.argmax()], 4)}, but the fit "
+                    f"has seen only {number(lowest, 4)} to {number(highest, 4)}. What follows from "
+                    "that is an extrapolation. Check its unit."
+                )
+    return found
+
+
+def _first(pair: tuple[float, Any]) -> float:
+    return pair[0]
+
+
+def _written(value: float | str) -> str:
+    return value if isinstance(value, str) else f"{value:.15g}"

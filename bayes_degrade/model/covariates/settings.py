@@ -1,0 +1,144 @@
+"""The [covariates] section."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+from pydantic import StrictBool, StrictStr
+
+from bayes_degrade.errors import InputError
+from bayes_degrade.model.covariates.expressions import Expression
+from bayes_degrade.model.covariates.formula import Formula, Group
+from bayes_degrade.options import Options, option, refuse_unknown
+from bayes_degrade.states import Label
+from bayes_degrade.text import listing
+
+PROCESS, ERROR = "formula", "error_formula"
+
+
+@dataclass(frozen=True)
+class Covariates(Options):
+    """How assets differ. Each term multiplies the rates of the transitions by a hazard ratio.
+
+    Parameters
+    ----------
+    formula
+        Terms such as ``"material + log(traffic) + (1 | town)"``. A value holds from its row until
+        the asset's next row.
+    by_transition
+        Whether each transition has a hazard ratio of its own: for every term, or for those listed.
+        A group's effect is always on all transitions alike.
+    error_formula
+        Terms that multiply the odds of rating high and of rating low, at the rating's own row.
+    reference
+        The columns' values for the reference asset, for which the rates, the times in state and
+        the priors hold. By default a number is at its median and a category at its commonest.
+    missing
+        What becomes of an asset that has a column blank in all its rows: "drop" sets it aside,
+        "reference" gives it the reference value and "refuse" stops.
+    blank
+        For a column, the values that stand for a blank, such as ``{"year_built": [0]}``.
+
+    Examples
+    --------
+    >>> bd.Covariates("material + log(traffic) + (1 | town)").columns
+    ['material', 'traffic']
+    """
+
+    section = "covariates"
+
+    formula: StrictStr = option('terms in quotes, such as "material + log(traffic)"', "")
+    by_transition: StrictBool | tuple[StrictStr, ...] = option(
+        "true, false or a list of terms", False
+    )
+    error_formula: StrictStr = option('terms in quotes, such as "method"', "")
+    reference: dict[StrictStr, Label] = option('a table such as { material = "steel" }', {})
+    missing: Literal["drop", "reference", "refuse"] = option(
+        '"drop", "reference" or "refuse"', "drop"
+    )
+    blank: dict[StrictStr, tuple[Label, ...]] = option("a table such as { traffic = [0] }", {})
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not (self.columns or self.groups):
+            raise InputError(
+                '[covariates] has no terms. Add some, as in `formula = "material + (1 | town)"`.'
+            )
+        if self.formulas[ERROR].groups:
+            raise InputError(
+                "`error_formula` under [covariates] has a group. To pool the inspectors, name "
+                "their column as `inspector` under [data]."
+            )
+        names = [group.name for group in self.groups]
+        if len(set(names)) < len(names):
+            raise InputError(f"the groups {listing(names)} under [covariates] repeat a name.")
+        refuse_unknown(self.reference, self.columns, "in `reference` under [covariates]")
+        refuse_unknown(self.blank, self.all_columns, "in `blank` under [covariates]")
+        terms = [":".join(term) for term in self.formulas[PROCESS].terms]
+        for term in () if isinstance(self.by_transition, bool) else self.by_transition:
+            if not any(names_term(term, known) for known in terms):
+                raise InputError(
+                    f"`by_transition` under [covariates] has '{term}', but the terms of `formula` "
+                    f"are {listing(terms)}."
+                )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "formulas"}
+
+    @cached_property
+    def formulas(self) -> dict[str, Formula]:
+        """Both formulas, by their keys."""
+        return {key: Formula(getattr(self, key), key) for key in (PROCESS, ERROR)}
+
+    @property
+    def factors(self) -> list[Expression]:
+        """Those of both formulas."""
+        return [f for formula in self.formulas.values() for f in formula.factors.values()]
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that the terms use."""
+        return list(dict.fromkeys(name for f in self.formulas.values() for name in f.columns))
+
+    @property
+    def groups(self) -> list[Group]:
+        """The pooled terms."""
+        return self.formulas[PROCESS].groups
+
+    @property
+    def group_columns(self) -> list[str]:
+        """The columns that the groups use."""
+        return list(dict.fromkeys(name for group in self.groups for name in group.columns))
+
+    @property
+    def all_columns(self) -> list[str]:
+        """Those of the terms, and then those of the groups."""
+        return list(dict.fromkeys(self.columns + self.group_columns))
+
+
+def names_term(name: str, label: str) -> bool:
+    """Whether ``name`` is a coefficient's ``label``, its column or its term. Spaces do not count.
+
+    >>> [names_term(name, "kind[oak] on 1>2") for name in ("kind[oak]", "kind", "kin")]
+    [True, True, False]
+    """
+    column = label.rpartition(" on ")[0] or label
+    return _bare(name) in (_bare(label), _bare(column), _bare(term_of(column)))
+
+
+def term_of(column: str) -> str:
+    """A column of the design matrix without its levels: ``kind:age`` for ``kind[oak]:age``."""
+    kept, depth, level = "", 0, False
+    for at, character in enumerate(column):
+        if level:
+            level = not (character == "]" and column[at + 1 : at + 2] in ("", ":"))
+        elif character == "[" and depth == 0:
+            level = True
+        else:
+            depth += (character == "(") - (character == ")")
+            kept += character
+    return kept
+
+
+def _bare(name: str) -> str:
+    return "".join(name.split()).replace("`", "")

@@ -1,0 +1,178 @@
+"""The covariates in each row of the assets in use, with the blanks filled."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayes_degrade.arrays import BoolArray, FloatArray, IntArray
+from bayes_degrade.errors import InputError
+from bayes_degrade.model.covariates.settings import Covariates
+from bayes_degrade.records.attributes import on_calendar
+from bayes_degrade.records.cells import is_blank, parse_times
+from bayes_degrade.records.ratings import Ratings
+from bayes_degrade.records.tables import as_text
+from bayes_degrade.states import rating_key
+from bayes_degrade.text import counted, listing, others, suggestion
+
+GROUP = "| "
+"""Starts the name of a column of groups, which is always text."""
+FEW_UNDEFINED = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """The ratings in use and the rows with no rating, by asset and then time."""
+
+    ratings: Ratings
+    row: IntArray
+    frame: pd.DataFrame
+    """Each column is numeric or categorical. It is NaN only where an asset has no value at all."""
+    filled: Mapping[str, BoolArray]
+    """For each column, whether a row's value comes from another row."""
+    undefined: Mapping[str, BoolArray]
+    """For each factor, whether it has no value in a row although its columns have."""
+
+    @cached_property
+    def asset(self) -> IntArray:
+        """(row,)"""
+        return self.ratings.records.asset[self.row]
+
+    @cached_property
+    def time(self) -> FloatArray:
+        """(row,)"""
+        return self.ratings.records.time[self.row]
+
+    @cached_property
+    def at(self) -> IntArray:
+        """(rating,): its position here."""
+        return pd.Index(self.row).get_indexer(self.ratings.row)
+
+    def keeping(self, ratings: Ratings) -> "Timeline":
+        """The part for the assets that are still in use."""
+        kept = np.isin(self.asset, ratings.asset[ratings.last])
+        return replace(
+            self,
+            ratings=ratings,
+            row=self.row[kept],
+            frame=self.frame[kept].reset_index(drop=True),
+            filled={name: rows[kept] for name, rows in self.filled.items()},
+            undefined={name: rows[kept] for name, rows in self.undefined.items()},
+        )
+
+    def lacking(self, covariates: Covariates) -> BoolArray:
+        """(rating,): whether ``missing`` sets it aside."""
+        blank = self.frame[covariates.columns].isna().iloc[self.at]
+        lacking = blank.any(axis=1).to_numpy(bool)
+        if lacking.any() and covariates.missing == "refuse":
+            at = int(lacking.argmax())
+            raise InputError(
+                f"{self.ratings.records.subject(self.ratings.row[at])} has no usable "
+                f"'{blank.iloc[at].idxmax()}' in any of its rows.\n{others(lacking.sum() - 1)}"
+                'Fill it in, or set `missing` under [covariates] to "drop" or "reference".'
+            )
+        return lacking & (covariates.missing == "drop")
+
+    def missing(self) -> dict[str, dict[str, int]]:
+        """For each column with blanks, the ratings that took another row's value, and the rest."""
+        found = {}
+        for name, filled in self.filled.items():
+            lacking = self.frame[name].isna().to_numpy()
+            counts = {"filled": int(filled[self.at].sum()), "lacking": int(lacking[self.at].sum())}
+            if any(counts.values()):
+                found[name.removeprefix(GROUP)] = counts
+        return found
+
+    def on_undefined(self) -> tuple[list[str], list[str]]:
+        """Notes on factors that have no value in a few rows, and warnings on those with more."""
+        notes: list[str] = []
+        warnings: list[str] = []
+        for text, undefined in self.undefined.items():
+            rows = self.ratings.row[undefined[self.at]]
+            if len(rows):
+                many = len(rows) > FEW_UNDEFINED * len(self.at)
+                (warnings if many else notes).append(
+                    f"{text} has no value in {counted(len(rows), 'row')}, first at "
+                    f"{self.ratings.records.table.place(rows.min())}, so it counts as blank there."
+                    + " If those are true zeros, use log1p in place of log."
+                    * many
+                )
+        return notes, warnings
+
+
+def read_timeline(
+    ratings: Ratings, covariates: Covariates, known: Mapping[str, object]
+) -> Timeline:
+    """A blank takes the asset's value from its row before, or else from the one after.
+
+    A column holds numbers if its value in ``known`` is one, or else if most of its cells do.
+    """
+    records = ratings.records
+    unrated = ratings.set_aside.get("not rated", ratings.row[:0])
+    in_use = np.isin(records.asset[unrated], ratings.asset[ratings.last])
+    row = np.concatenate([unrated[in_use & ~np.isnan(records.time[unrated])], ratings.row])
+    # The sort is stable, so of rows at one time the rated one comes last, and is the one kept.
+    row = row[np.lexsort((records.time[row], records.asset[row]))]
+    asset, time = records.asset[row], records.time[row]
+    row = row[(np.diff(asset, append=-1) != 0) | (np.diff(time, append=np.inf) != 0)]
+
+    numeric = {name for f in covariates.factors if not f.category for name in f.columns}
+    columns = {}
+    for name in covariates.columns:
+        is_number = not isinstance(known[name], str) if name in known else None
+        columns[name] = _read(
+            ratings, row, covariates, name, is_number if name in numeric else False
+        )
+    for name in covariates.group_columns:
+        columns[GROUP + name] = _read(ratings, row, covariates, name, False)
+    frame = pd.DataFrame(columns)
+
+    undefined: dict[str, BoolArray] = {}
+    for factor in covariates.factors:
+        for names, rows in factor.undefined(frame):
+            undefined[factor.text] = undefined.get(factor.text, False) | rows
+            frame.loc[rows, names] = np.nan
+    filled, asset = {}, records.asset[row]
+    for name in frame:
+        blank = frame[name].isna().to_numpy()
+        if blank.any():
+            frame[name] = frame[name].groupby(asset).ffill().groupby(asset).bfill()
+        filled[name] = blank & frame[name].notna().to_numpy()
+    return Timeline(ratings, row, frame, filled, undefined)
+
+
+def _read(
+    ratings: Ratings, row: IntArray, covariates: Covariates, name: str, is_number: bool | None
+) -> FloatArray | pd.Categorical:
+    records, table = ratings.records, ratings.records.table
+    found = table.find(name)
+    if found is None:
+        raise InputError(
+            f"{table.name} has no column '{name}', which [covariates] uses."
+            f"{suggestion(name, table.frame)}\nIts columns are {listing(table.frame)}."
+        )
+    column = table.frame[found].iloc[row]
+    texts, blank = as_text(column), is_blank(column)
+    stand_ins = {rating_key(value) for value in covariates.blank.get(name, ())}
+    if stand_ins:
+        blank |= np.array([rating_key(text) in stand_ins for text in texts.categories])[texts.codes]
+    if is_number is not False:
+        keys = [key for key in ("time", "built") if getattr(records.settings, key)]
+        is_time = found in (records.column(key).name for key in keys)
+        numbers = parse_times(column, records.settings.date_format if is_time else None)[0]
+        if is_time and on_calendar(ratings):
+            blank |= numbers == 0
+        bad = np.isnan(numbers) & ~blank
+        if is_number or bad.sum() <= (~blank).sum() / 2:
+            if bad.any() and records.settings.unreadable != "skip":
+                at = int(bad.argmax())
+                raise InputError(
+                    f"{records.subject(row[at])} has '{texts[at]}' in the column '{found}', which "
+                    f"is not a number.\n{others(bad.sum() - 1)}Correct it. If it stands for a "
+                    f'blank, add `blank = {{ {name} = ["{texts[at]}"] }}` under [covariates]. If '
+                    f"the column holds categories, write C({name}) in the formula."
+                )
+            return np.where(blank, np.nan, numbers)
+    return pd.Categorical.from_codes(np.where(blank, -1, texts.codes), texts.categories)

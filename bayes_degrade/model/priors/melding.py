@@ -1,0 +1,185 @@
+"""Draws from a prior, and claims that share values, such as a mean life and the time in a state.
+
+The prior is multiplied by the density of each left-over claim, and then by a bounded tilt in the
+level of every claim on the same parameter. The tilts are the least, in relative entropy, that make
+all those claims hold together. They are found on a large sample, by Newton's method.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, logsumexp, ndtr, ndtri
+
+from bayes_degrade.arrays import FloatArray, spread_points
+from bayes_degrade.errors import InputError
+from bayes_degrade.model.priors.claims import Claim
+from bayes_degrade.model.priors.prior import Prior, refuse_excess
+from bayes_degrade.processes.backend import NUMPY
+from bayes_degrade.processes.parameters import Effects, Parameter
+from bayes_degrade.text import listing
+
+N_DRAWS = 4096
+N_TRIED = 2**17
+STEPS = ndtr(np.linspace(-2.4, 2.4, 9))
+"""The quantiles of a claim at which its tilt has a smooth step."""
+CHECKED = np.array([0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95])
+WORST_MISS = 0.01
+"""How far the chance under any of those quantiles may be out."""
+FEWEST_EFFECTIVE = 400
+
+
+class Tilt(NamedTuple):
+    """It adds sum(heights * expit((level - places) / widths)) to the log density."""
+
+    claim: Claim
+    places: FloatArray
+    widths: FloatArray
+    heights: FloatArray
+
+    def steps(self, level: FloatArray) -> FloatArray:
+        """(..., step)"""
+        return expit((level[..., np.newaxis] - self.places) / self.widths)
+
+
+@dataclass(frozen=True, eq=False)
+class Melded:
+    """A prior's tilts, and evenly spread draws. Pooled effects are left out of those."""
+
+    prior: Prior
+    tilts: list[Tilt]
+    points: FloatArray
+    """Those of ``draws_at``."""
+    draws: dict[str, FloatArray]
+
+
+def meld(prior: Prior) -> Melded:
+    """Raise if the claims cannot all hold."""
+    points, tilts = spread_points(n_columns(prior), N_DRAWS), list[Tilt]()
+    refuse_excess(prior, draws_at(prior, points))
+    if prior.melded:
+        names = {claim.parameter.name for claim in prior.melded}
+        claims = [c for c in prior.exact if c.parameter.name in names and c.fixed is None]
+        columns = _columns_of(prior, names)
+        tried = np.full((N_TRIED, points.shape[1]), 0.5)
+        tried[:, columns] = spread_points(max(len(columns), 1), N_TRIED)[:, : len(columns)]
+        tilts, chosen = _tilt(prior, claims + prior.melded, draws_at(prior, tried))
+        points[:, columns] = tried[chosen][:, columns]
+    return Melded(prior, tilts, points, draws_at(prior, points))
+
+
+def draws_at(
+    prior: Prior, points: FloatArray, standard: Callable[[int], FloatArray] | None = None
+) -> dict[str, FloatArray]:
+    """The parameters at these points (draw, column) of the unit cube.
+
+    Pooled effects need ``standard``, which gives normal draws (draw, any), or they are left out.
+    """
+    levels = None
+    if prior.n_latents:
+        latents = [belief.latent_at(points[:, at]) for at, belief in enumerate(prior.beliefs)]
+        levels = prior.levels(np.column_stack(latents), NUMPY)
+    parts, values = _parts(prior), dict[str, FloatArray]()
+
+    def normal(parameter: Parameter, centre: FloatArray, spread: float) -> FloatArray:
+        if standard and parameter.name not in parts:
+            return centre + spread * standard(len(parameter.labels))
+        return centre + spread * ndtri(points[:, parts[parameter.name]])
+
+    for parameter in (p for p in prior.parameters if standard or p.name in parts):
+        found = prior.value(parameter, normal, levels, values, NUMPY)
+        values[parameter.name] = np.broadcast_to(found, (len(points), len(parameter.labels))).copy()
+    return values
+
+
+def _parts(prior: Prior) -> dict[str, slice]:
+    sizes = {
+        p.name: len(prior.active[p.name]) for p in prior.parameters if not isinstance(p, Effects)
+    }
+    ends = np.cumsum([prior.n_latents, *sizes.values()]).tolist()
+    return dict(zip(sizes, map(slice, ends, ends[1:]), strict=True))
+
+
+def n_columns(prior: Prior) -> int:
+    """The number of columns that ``draws_at`` takes."""
+    return max(1, *(part.stop for part in _parts(prior).values()))
+
+
+def _columns_of(prior: Prior, names: set[str]) -> list[int]:
+    used = np.zeros(n_columns(prior), dtype=bool)
+    for name in names:
+        used[_parts(prior)[name]] = True
+        for one in prior.rounds[name]:
+            used[: prior.n_latents] |= one.mixing.any(axis=1)
+    return np.flatnonzero(used).tolist()
+
+
+def _tilt(
+    prior: Prior, claims: list[Claim], tried: Mapping[str, FloatArray]
+) -> tuple[list[Tilt], np.ndarray]:
+    """The tilts, and rows of ``tried`` that follow the tilted prior."""
+    levels = {claim: claim.level(tried, NUMPY) for claim in claims}
+    base = sum(claim.belief.log_density_at(levels[claim]) for claim in prior.melded)
+    rows = np.flatnonzero(base > np.max(base) - 25)
+    base, levels = base[rows], {claim: level[rows] for claim, level in levels.items()}  # type: ignore[index]
+    tilts = []
+    for claim in claims:
+        places = claim.belief.quantile(STEPS)
+        tilts.append(Tilt(claim, places, np.gradient(places) / 2, np.zeros(len(STEPS))))
+    even = (np.arange(4000) + 0.5) / 4000
+    features = np.hstack(
+        [
+            t.steps(levels[t.claim]) - t.steps(t.claim.belief.quantile(even)).mean(axis=0)
+            for t in tilts
+        ]
+    )
+    heights = _least_tilt(base, features)
+    log_weight = base + features @ heights
+    weight = np.exp(log_weight - logsumexp(log_weight))
+
+    under = np.hstack([levels[c][:, np.newaxis] < c.belief.quantile(CHECKED) for c in claims])
+    wanted = np.tile(CHECKED, len(claims))
+    if np.abs(weight @ under - wanted).max() > WORST_MISS or weight @ weight > 1 / FEWEST_EFFECTIVE:
+        left = prior.melded[0]
+        others = [c.place for c in claims if c.parameter is left.parameter and c is not left]
+        others += [c.place for c in prior.exact if c.parameter is left.parameter]
+        raise InputError(
+            f"{left.place} cannot be met together with {listing(dict.fromkeys(others), 4)}: "
+            f"they leave {left.quantity.meaning} too little room to be as it says. "
+            "Bring them nearer to each other, widen them, or remove one."
+        )
+    # Of several systematic samples, the one that is nearest to every claim.
+    rng, samples = np.random.default_rng(0), []
+    for level in levels.values():
+        order = np.argsort(level)
+        marks = (np.arange(N_DRAWS) + rng.random((100, 1))) / N_DRAWS
+        samples += [*order[np.searchsorted(weight[order].cumsum(), marks).clip(max=len(rows) - 1)]]
+    scale = np.sqrt(wanted * (1 - wanted))
+    best = min(samples, key=lambda at: np.abs((under[at].mean(axis=0) - wanted) / scale).max())
+    parts = np.split(heights, len(tilts))
+    tilts = [tilt._replace(heights=part) for tilt, part in zip(tilts, parts, strict=True)]
+    return tilts, rows[rng.permutation(best)]
+
+
+def _least_tilt(base: FloatArray, features: FloatArray) -> FloatArray:
+    """The heights at which the weighted mean of every feature is 0, or as near as it can be."""
+    ridge, heights = 1e-5, np.zeros(features.shape[1])
+
+    def loss(at: FloatArray) -> float:
+        return float(logsumexp(base + features @ at) + ridge * at @ at / 2)
+
+    for _ in range(60):
+        log_weight = base + features @ heights
+        weight = np.exp(log_weight - logsumexp(log_weight))
+        mean = weight @ features
+        curvature = (features.T * weight) @ features - np.outer(mean, mean)
+        gradient = mean + ridge * heights
+        step = np.linalg.solve(curvature + ridge * np.eye(len(heights)), gradient)
+        if gradient @ step < 1e-10:
+            break
+        now = loss(heights)
+        while loss(heights - step) > now and np.abs(step).max() > 1e-9:
+            step /= 2
+        heights = heights - step
+    return heights

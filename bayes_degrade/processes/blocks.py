@@ -1,0 +1,39 @@
+"""The nodes of a forest in blocks, as ``kernels.many_patterns`` takes them."""
+
+import numpy as np
+
+from bayes_degrade.arrays import BoolArray, IntArray
+from bayes_degrade.kernels.forward import EMISSION, INTERVAL, PARENT
+from bayes_degrade.kernels.many_patterns import BLOCK
+from bayes_degrade.processes.forest import Forest
+
+NODES_A_PATTERN = 30
+"""With fewer nodes than this for each pattern, it does not pay to form transition matrices."""
+
+
+def has_many_patterns(forest: Forest) -> bool:
+    """Whether ``kernels.many_patterns`` is the quicker kernel."""
+    return forest.evidence.n_patterns > max(len(forest.nodes) // NODES_A_PATTERN, 8)
+
+
+def arrange_blocks(
+    forest: Forest, reach: BoolArray, emits: BoolArray, starts_in: BoolArray
+) -> tuple[IntArray, IntArray]:
+    """``order`` and ``blocks``.
+
+    ``reach`` (from, to), ``emits`` (kind, state) and ``starts_in`` (root, state) mark the entries
+    of the matrices, the emissions and the roots that can be other than 0.
+    """
+    n_roots = len(starts_in)
+    parent, kind = forest.nodes[n_roots:, PARENT], forest.nodes[n_roots:, EMISSION]
+    before = np.vstack([starts_in, emits[kind]])[parent]
+    active = (before @ reach) & (emits @ reach.T)[kind]
+    leaf = ~np.isin(np.arange(n_roots, len(forest.nodes)), parent)
+    traits = np.column_stack([forest.depth[n_roots:], leaf, active])
+    # Nodes with like gaps need like numbers of terms.
+    order = np.lexsort([forest.gaps[forest.nodes[n_roots:, INTERVAL]], *traits.T[::-1]])
+    changes = np.flatnonzero(np.diff(traits[order], axis=0, prepend=-1).any(axis=1))
+    ends = [*changes[1:], len(order)]
+    starts = np.concatenate([np.arange(*run, BLOCK) for run in zip(changes, ends, strict=True)])
+    blocks = np.column_stack([starts, [*starts[1:], len(order)], traits[order[starts], 1:]])
+    return n_roots + order, np.ascontiguousarray(blocks)

@@ -1,0 +1,174 @@
+"""The future of assets whose rates are their own, and constant in stages."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from bayes_degrade.arrays import FloatArray, IntArray
+from bayes_degrade.kernels.stages import first_passage, follow
+from bayes_degrade.processes.constant_rates import check_range
+from bayes_degrade.processes.protocol import ALL, Fleet
+
+MOST_CHAINS = 1_100_000
+"""Cases times draws. Past it, an outlook takes evenly spaced draws."""
+CHAINS_AT_ONCE = 32_768
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True, eq=False)
+class StagedOutlook:
+    """The ``Outlook`` of a chain with no memory, under covariates."""
+
+    rates: Callable[[IntArray], FloatArray]
+    """(..., draw, edge): the rates of some patterns."""
+    edges: IntArray
+    n_transitions: int
+    """The edges after these are repairs."""
+    starts: FloatArray
+    """(case, stage), as is ``pattern``."""
+    pattern: IntArray
+    present: FloatArray
+    """(draw, any, state), with the row ``position`` for each case. One draw holds for all."""
+    position: IntArray
+    n_draws: int
+
+    def present_states(self) -> FloatArray:
+        return self.present.mean(axis=0)[self.position]
+
+    def mean_life(self) -> FloatArray:
+        return self._passage[1]
+
+    def chance_of_failure(self) -> FloatArray:
+        return np.minimum(self._passage[0], 1.0)
+
+    def failed_by(self, times: FloatArray, cases: IntArray | slice = ALL) -> FloatArray:
+        chosen = np.arange(len(self.position))[cases]
+        failed = np.empty((len(chosen), len(times)))
+        for part, found in self._in_parts(chosen, lambda at: self._walk(chosen[at]).to(times)):
+            failed[part] = found
+        return np.minimum(failed, 1.0)
+
+    def life_curves(self, times: FloatArray) -> tuple[FloatArray, FloatArray]:
+        walk = self._walk(np.arange(len(self.position)))
+        cases, failing = np.arange(len(walk.alpha)), walk.edges[1] == walk.alpha.shape[1] - 1
+        curves = np.empty((2, len(times), len(cases), self.n_draws))
+        for at in np.argsort(times):
+            walk.to(times[[at]])
+            rates = walk.rates[cases, (walk.starts <= times[at]).sum(axis=1) - 1]
+            curves[0, at] = walk.alpha[:, :-1].sum(axis=1)
+            curves[1, at] = (walk.alpha[:, walk.edges[0]] * rates)[:, failing].sum(axis=1)
+        return curves[0].T, curves[1].T
+
+    def shares(
+        self, fleet: Fleet, times: FloatArray, repairs: bool
+    ) -> tuple[FloatArray, FloatArray]:
+        keys, alike = np.unique(fleet.case + 1j * fleet.delay, return_inverse=True)
+        cases, delays = keys.real.astype(np.int64), keys.imag
+        weights = np.column_stack(
+            [np.bincount(alike, w) for w in (fleet.share, fleet.share_squared)]
+        ).astype(np.float64)
+        shape = 2, len(times), self.present.shape[2], self.n_draws
+        every = np.arange(self.edges.shape[1])
+
+        def moments(at: IntArray) -> FloatArray:
+            # The wait until time 0 is in the past, so repairs went on in it either way.
+            waiting = self._walk(cases[at], every)
+            waiting.delay(delays[at])
+            waiting.to(np.zeros(1))
+            found = np.zeros(shape)
+            later = waiting if repairs else waiting.along(every[: self.n_transitions])
+            later.to(times, weights[at], found)
+            return found
+
+        total = np.zeros(shape)
+        for _, found in self._in_parts(cases, moments):
+            total += found
+        return total[0].transpose(2, 0, 1), np.maximum(total[1].transpose(2, 0, 1), 0.0)
+
+    @cached_property
+    def _passage(self) -> FloatArray:
+        """The life spent in a stage is the mean life at its start less that at its end."""
+
+        def passage(cases: IntArray) -> list[FloatArray]:
+            walk = self._walk(cases)
+            life, endless = np.zeros(len(cases)), np.zeros(len(cases), dtype=bool)
+            for stage in range(walk.starts.shape[1]):
+                rates = np.ascontiguousarray(walk.rates[:, stage])
+                chance, mean = first_passage(rates, walk.edges, walk.alpha.shape[1])
+                endless |= (np.isinf(mean) & (walk.alpha > 0)).any(axis=(1, 2))
+                mean[np.isinf(mean)] = 0.0
+                life += (walk.alpha * mean).sum(axis=(1, 2))
+                if stage + 1 < walk.starts.shape[1]:
+                    walk.delay(walk.starts[:, stage + 1].copy())
+                    walk.to(np.zeros(1))
+                    life -= (walk.alpha * mean).sum(axis=(1, 2))
+            return [(walk.alpha * chance).sum(axis=(1, 2)), np.where(endless, np.inf, life)]
+
+        totals = np.empty((2, len(self.position)))
+        for part, found in self._in_parts(np.arange(len(self.position)), passage):
+            totals[:, part] = found
+        return totals / self.n_draws
+
+    def _in_parts(
+        self, cases: IntArray, work: Callable[[IntArray], Result]
+    ) -> Iterator[tuple[IntArray, Result]]:
+        """Positions in ``cases`` that have one number of stages, with their results, in order."""
+        n_stages, parts = np.isfinite(self.starts[cases]).sum(axis=1), []
+        for n in np.unique(n_stages):
+            alike = np.flatnonzero(n_stages == n)
+            size = max(CHAINS_AT_ONCE // (self.n_draws * n), 1)
+            parts += np.split(alike, range(size, len(alike), size))
+        with ThreadPoolExecutor(4) as pool:
+            for start in range(0, len(parts), 16):
+                some = parts[start : start + 16]
+                yield from zip(some, pool.map(work, some), strict=True)
+
+    def _walk(self, cases: IntArray, edges: IntArray | None = None) -> "_Walk":
+        """From now, along some edges: by default those of a life, which ends at failure."""
+        n_states = self.present.shape[2]
+        if edges is None:
+            edges = np.flatnonzero(self.edges[0, : self.n_transitions] < n_states - 1)
+        n_stages = np.isfinite(self.starts[cases]).sum(axis=1).max()
+        rates = self.rates(self.pattern[cases, :n_stages]).swapaxes(2, 3)
+        alpha = np.empty((len(cases), n_states, self.n_draws))
+        alpha[:] = self.present[:, self.position[cases]].transpose(1, 2, 0)
+        starts = self.starts[cases, :n_stages].copy()
+        return _Walk(rates, self.edges, starts, np.zeros(len(cases)), alpha).along(edges)
+
+
+@dataclass
+class _Walk:
+    """Some cases on their way through time. ``kernels.stages.follow`` describes the arrays."""
+
+    rates: FloatArray
+    edges: IntArray
+    starts: FloatArray
+    clock: FloatArray
+    alpha: FloatArray
+
+    def along(self, edges: IntArray) -> "_Walk":
+        rates, kept = self.rates.take(edges, axis=2), self.edges.take(edges, axis=1)
+        return _Walk(np.ascontiguousarray(rates), kept, self.starts, self.clock, self.alpha)
+
+    def delay(self, spans: FloatArray) -> None:
+        """Count time from ``spans`` later."""
+        self.starts, self.clock = self.starts - spans[:, np.newaxis], self.clock - spans
+
+    def to(
+        self,
+        times: FloatArray,
+        weights: FloatArray | None = None,
+        moments: FloatArray | None = None,
+    ) -> FloatArray:
+        if weights is None or moments is None:
+            weights, moments = np.empty((0, 2)), np.empty((2, 0, 0, 0))
+        check_range(self.rates.reshape(1, -1), times[-1] - self.clock)
+        arrays = self.rates, self.edges, self.starts, self.clock, times.astype(np.float64)
+        failed = follow(*arrays, weights, self.alpha, moments)
+        self.clock = np.full(len(self.clock), float(times[-1]))
+        return failed
