@@ -50,6 +50,16 @@ def spread_points(n_dimensions: int, n_points: int) -> FloatArray:
     return points[np.arange(n_points).reshape((2,) * bits).T.ravel()]
 
 
+def quantiles(values: FloatArray, levels: list[float]) -> FloatArray:
+    """(level, ...): quantiles over the first axis, which may hold infinities."""
+    place = np.clip(np.array(levels) * len(values) - 0.5, 0, len(values) - 1)
+    ordered = np.sort(values, axis=0)
+    below, above = ordered[np.floor(place).astype(int)], ordered[np.ceil(place).astype(int)]
+    step = np.subtract(above, below, out=np.zeros(below.shape), where=np.isfinite(above))
+    between = below + step * (place % 1).reshape(-1, *[1] * (values.ndim - 1))
+    return np.where(np.isfinite(above), between, above)
+
+
 def chunks(length: int, size_of_each: int) -> Iterator[slice]:
     """Slices of an axis, each short enough that arrays of its size stay near 30 MB."""
     step = max(4_000_000 // max(size_of_each, 1), 1)

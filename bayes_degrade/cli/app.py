@@ -42,7 +42,9 @@ def _nuts(text: str) -> Any:
 Data = Annotated[list[Path], typer.Argument(help="CSV files with one row for each inspection.")]
 Source = Annotated[
     Path,
-    typer.Argument(metavar="FIT_OR_MODEL", help="A fit.nc, or a model file with [parameters]."),
+    typer.Argument(
+        metavar="FIT_OR_MODEL", help="A fit.nc, or a model file with [parameters] or [priors]."
+    ),
 ]
 ModelFile = Annotated[
     Path | None, typer.Option("--model", metavar="FILE", help="A TOML model file.")
@@ -57,6 +59,14 @@ Within = Annotated[
     str | None, typer.Option(metavar="5,10,20", help="Times for the chances of failure.")
 ]
 From = Annotated[Origin, typer.Option(help="Forecast from the latest record, or each asset's own.")]
+Changes = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAME|CHANGE",
+        help="Other covariates: one of the model's scenarios, or a change such as traffic=5000, "
+        "or traffic@10=8000 from time 10 on. Repeat it for more changes.",
+    ),
+]
 
 
 def _show_version(wanted: bool) -> None:
@@ -132,14 +142,15 @@ def predict(
     horizon: Horizon = None,
     within: Within = None,
     origin: From = Origin.latest,
+    scenario: Changes = None,
     *,
     flags: dict[str, Any],
 ) -> None:
-    """Predict from a saved fit or from given parameters, with no new fit."""
+    """Predict from a saved fit, given parameters or priors, with no new fit."""
     from bayes_degrade.cli import commands
 
     wanted = commands.Wanted.checked(out, horizon, within, origin.value, [source, *(data or [])])
-    commands.predict(source, data or [], flags, wanted)
+    commands.predict(source, data or [], flags, scenario or [], wanted)
 
 
 @app.command()
@@ -149,11 +160,15 @@ def simulate(
     times: Annotated[str, typer.Option(metavar="0,10,20", help="The ages at inspection.")],
     out: Annotated[Path, typer.Option(metavar="FILE.csv", help="The file for the records.")],
     seed: Seed = None,
+    covariates: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="Rows for the assets to take in turn.")
+    ] = None,
+    scenario: Changes = None,
 ) -> None:
     """Write simulated inspection records."""
     from bayes_degrade.cli import commands
 
-    commands.simulate(source, assets, times, seed, out)
+    commands.simulate(source, assets, times, seed, out, covariates, scenario or [])
 
 
 @app.command()

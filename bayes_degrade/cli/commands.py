@@ -15,6 +15,7 @@ from bayes_degrade.errors import FitWarning
 from bayes_degrade.files import check_writable, refuse_overwriting, staged
 from bayes_degrade.inference import fitting
 from bayes_degrade.inference.fitted import Fit
+from bayes_degrade.inference.storage import with_previous
 from bayes_degrade.model.binding import Binding
 from bayes_degrade.prediction import simulation
 from bayes_degrade.prediction.times import checked_horizon, checked_times
@@ -74,29 +75,44 @@ def fit(
     _finish(result, wanted, save_fit=True)
 
 
-def predict(source: Path, data: list[Path], flags: dict[str, Any], wanted: Wanted) -> None:
-    """Write the results of a fit that there already is."""
+def predict(
+    source: Path, data: list[Path], flags: dict[str, Any], changes: list[str], wanted: Wanted
+) -> None:
+    """Write the results of a fit that there already is, or of a model with no fit."""
     with working("Reading"):
-        result = inputs.fit_from(source, data, flags)
+        result = inputs.fit_from(source, data, flags, changes)
     console.say(*(result.records.notes if result.records else ()))
     _finish(result, wanted, save_fit=False)
 
 
-def simulate(source: Path, assets: int, times: str, seed: int | None, out: Path) -> None:
+def simulate(
+    source: Path,
+    assets: int,
+    times: str,
+    seed: int | None,
+    out: Path,
+    covariates: Path | None,
+    changes: list[str],
+) -> None:
     """Write simulated records."""
     ages = parse_times(times, "--times")
     check_writable(out.parent)
-    refuse_overwriting([out], [source])
+    refuse_overwriting([out], [source, *filter(None, [covariates])])
     seed = secrets.randbelow(2**31) if seed is None else seed
-    with working("Simulating"):
-        result = inputs.fit_from(source, [], {})
-        table = simulation.simulate(result, assets=assets, times=ages, seed=seed)
+    with working("Simulating"), warnings.catch_warnings(record=True) as doubts:
+        warnings.simplefilter("always", FitWarning)
+        result = inputs.fit_from(source, [], {}, changes)
+        table = simulation.simulate(
+            result, assets=assets, times=ages, seed=seed, covariates=covariates
+        )
         with staged(out.parent) as scratch:
             table.to_csv(scratch / (out.name or "."), index=False, lineterminator="\n")
     console.say(
         f"Wrote {counted(len(table), 'simulated row')} of {counted(assets, 'asset')} to {out}. "
         f"Seed {seed}."
     )
+    console.alert("Warning", *(str(w.message) for w in doubts if w.category is FitWarning))
+    console.alert("Warning", *(result.warnings if result.method == "prior" else ()))
     _exit_unless_trusted(result)
 
 
@@ -118,8 +134,12 @@ def describe(
     rows = [[rating, *(number(count, 1) for count in row)] for rating, row in counts.iterrows()]
     console.show_table(["From \\ to", *counts.columns], rows)
 
-    histories = Binding(model, records).histories
+    binding = Binding(with_previous(model), records)
+    histories = binding.histories
     console.show_tally(histories.tally())
+    if binding.patterns:
+        console.show_covariates(binding.patterns)
+        console.alert("Warning", *binding.patterns.remarks[1])
     ratings, gaps = histories.ratings, histories.gap[histories.gap > 0]
     ends = [
         records.written("time", ratings.row[at])

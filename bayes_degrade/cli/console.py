@@ -1,5 +1,6 @@
 """What the commands print. Users' text is never read as markup."""
 
+import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -7,9 +8,10 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from bayes_degrade.text import counted, number
+from bayes_degrade.text import counted, listing, number, percent
 
 if TYPE_CHECKING:
+    from bayes_degrade.model.covariates.patterns import Patterns
     from bayes_degrade.report.results import Results
 
 OUT = Console(markup=False, highlight=False, emoji=False)
@@ -51,29 +53,68 @@ def show_tally(tally: dict[str, Any]) -> None:
         say(f"Started a new history at {counted(tally['split_at_improvements'], 'improvement')}.")
 
 
+def show_covariates(patterns: "Patterns") -> None:
+    """Print how each column was read."""
+    design = patterns.design
+    for name, value in design.reference.items():
+        if name in design.ranges:
+            low, high = design.ranges[name]
+            say(f"'{name}' has numbers from {low:.8g} to {high:.8g}. The reference is {value:.8g}.")
+        else:
+            found = sorted(patterns.timeline.frame[name].dropna().unique())
+            say(f"'{name}' has the categories {listing(found)}. The reference is {value}.")
+    say(*(f"(1 | {name}) has {counted(len(m), 'member')}." for name, m in design.groups.items()))
+    say(*patterns.remarks[0])
+
+
 def show_results(results: "Results") -> None:
-    """Print the short table, the diagnostics and any warnings."""
-
-    def span(lower: float, upper: float) -> str:
-        return "" if lower == upper else f"{number(lower)} to {number(upper)}"
-
+    """Print what the statements became, the short tables, the diagnostics and any warnings."""
+    if results.fit.opinions:
+        say("", "Priors:", *(f"- {opinion}" for opinion in results.fit.opinions))
     stays, found = results.estimates.loc["time_in_state"], results.fit.diagnostics
     rows = [
         [
             stay.Index,
             number(stay.estimate),
-            span(stay.lower, stay.upper),
+            _span(stay.lower, stay.upper),
             number(life.q50),
-            span(life.q05, life.q95),
+            _span(life.q05, life.q95),
         ]
         for stay, life in zip(stays.itertuples(), results.lives.itertuples(), strict=False)
     ]
     failure = results.fit.model.states.failure
     say("", f"In {results.fit.unit}, with no repairs. Life ends in state {failure}.")
+    say(*[f"Under the scenario: {results.fit.scenario}."] * bool(results.fit.scenario))
+    say(*[f"For the reference asset: {results.reference}."] * bool(results.reference))
     show_table(["State", "Mean time in it", "95% interval", "Median life", "9 in 10 lives"], rows)
+    _show_effects(results)
     if found.max_r_hat is not None:
         say(
             f"R-hat {found.max_r_hat:.3f}, effective sample size {found.min_ess_bulk:,.0f}, "
             f"{counted(found.divergences or 0, 'divergence')}. Seed {results.fit.seed}."
         )
     alert("Warning", *results.warnings)
+
+
+def _show_effects(results: "Results") -> None:
+    for name, table in results.ratios.items():
+        rows = [
+            [row.Index, f"{row.per:,.10g}", number(row.estimate), _span(row.lower, row.upper)]
+            for row in table.itertuples()
+        ]
+        show_table(["Term", "Per", name.replace("_", " ").capitalize(), "95% interval"], rows)
+    covariates = results.fit.model.covariates
+    for name in (f"{group.name}_spread" for group in (covariates.groups if covariates else ())):
+        row = results.estimates.loc[name, "all"]
+        doubt = _span(row["lower"], row["upper"])
+        say(f"{name}, in log rates: {number(row['estimate'])}{f' ({doubt})' * bool(doubt)}.")
+    if results.outcomes:
+        rows = [
+            [name, number(found["life"]["q50"]), percent(found["failed_at_horizon"]["share"])]
+            for name, found in results.outcomes.items()
+        ]
+        show_table(["Scenario", "Median life", f"Fleet failed at {results.horizon:g}"], rows)
+
+
+def _span(lower: float, upper: float) -> str:
+    return "" if math.isclose(lower, upper) else f"{number(lower)} to {number(upper)}"

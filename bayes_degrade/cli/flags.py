@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import re
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -64,6 +65,24 @@ def labels(text: str) -> list[int | str]:
     """Ratings with commas between. Whole numbers become numbers, as in a model file."""
     words = [word.strip() for word in text.split(",") if word.strip()]
     return [int(word) if word.removeprefix("-").isdecimal() else word for word in words]
+
+
+def scenario(texts: list[str]) -> str | dict[str, Any] | None:
+    """The values of --scenario: a name, or a table of changes as in a model file."""
+    if len(texts) == 1 and "=" not in texts[0]:
+        return texts[0]
+    changes: dict[str, dict[str, float | str]] = {}
+    # A comma starts another change only before a name, so it can stand inside a value.
+    for text in (part for one in texts for part in re.split(r",(?=[^,=()]+=[^=])", one)):
+        where, _, value = (word.strip() for word in text.partition("="))
+        column, _, time = (word.strip() for word in where.partition("@"))
+        if not (column and value) or (time or "0") in changes.get(column, ()):
+            raise InputError(
+                f"--scenario has '{text}'. Give one scenario's name, or changes such as "
+                "traffic=5000 and traffic@10=8000, with one value for each column and time."
+            )
+        changes.setdefault(column, {})[time or "0"] = value
+    return changes or None
 
 
 def times(text: str, flag: str) -> list[float]:

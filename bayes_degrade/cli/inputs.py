@@ -4,9 +4,10 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
-from bayes_degrade.cli.flags import labels
-from bayes_degrade.inference.fitted import Fit, given
+from bayes_degrade.cli.flags import labels, scenario
+from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.storage import is_saved_fit, load
+from bayes_degrade.inference.unfitted import as_fit, prior
 from bayes_degrade.model.files import errors_in, model_from_sections, read_sections
 from bayes_degrade.model.model import Model
 from bayes_degrade.records.inspections import Inspections, read_inspections
@@ -30,14 +31,21 @@ def model_and_records(
     return Model(scale, data=records.settings), records
 
 
-def fit_from(path: Path, data: list[Path], flags: dict[str, Any]) -> Fit:
-    """A saved fit, or a model file at its given values; on ``data`` if there are any."""
+def fit_from(path: Path, data: list[Path], flags: dict[str, Any], changes: list[str]) -> Fit:
+    """A saved fit, or a model file at its given values or priors; on any ``data`` and scenario."""
+    fit = _on_records(path, data, flags)
+    return fit.with_scenario(scenario(changes)) if changes else fit
+
+
+def _on_records(path: Path, data: list[Path], flags: dict[str, Any]) -> Fit:
     if is_saved_fit(path):
         fit = load(path)
     else:
         model = _read_model(path, None, flags)
+        if data and model.uses_priors:
+            return prior(model, read_inspections(data, model.data))
         with errors_in(path):
-            fit = given(model)
+            fit = as_fit(model)
     settings = DataSettings(**flags).over(fit.model.data)
     if data:
         return fit.with_records(read_inspections(data, settings))

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_degrade.arrays import BoolArray, FloatArray
-from bayes_degrade.inference.fitted import Diagnostics, Fit, quantiles
+from bayes_degrade.arrays import BoolArray, FloatArray, quantiles
+from bayes_degrade.inference.fitted import Diagnostics, Fit
 from bayes_degrade.inference.versions import import_arviz
 from bayes_degrade.model.priors.melding import Melded
 from bayes_degrade.processes.backend import NUMPY

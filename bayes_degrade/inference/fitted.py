@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_degrade.arrays import Draws, FloatArray, IntArray
+from bayes_degrade.arrays import Draws, FloatArray, IntArray, quantiles
 from bayes_degrade.errors import InputError
 from bayes_degrade.inference.versions import inference_data
 from bayes_degrade.model.binding import Binding, Records
 from bayes_degrade.model.covariates.design import Design
-from bayes_degrade.model.covariates.effects import Terms, with_unseen
+from bayes_degrade.model.covariates.effects import LOGS, RATIOS, Terms, with_unseen
 from bayes_degrade.model.covariates.scenarios import Scenario, beyond_records, reference_future
 from bayes_degrade.model.covariates.timeline import GROUP
 from bayes_degrade.model.model import Model
@@ -150,9 +150,7 @@ class Fit:
         """What ArviZ takes: an InferenceData under ArviZ 0.23, and a DataTree from version 1."""
         groups = {"posterior": self.posterior, "sample_stats": self.sample_stats}
         groups["prior"] = self.posterior if self.method == "prior" else self.prior
-        return inference_data(
-            {name: g.copy(deep=True) for name, g in groups.items() if g is not None}
-        )
+        return inference_data({n: _with_ratios(g) for n, g in groups.items() if g is not None})
 
     @cached_property
     def draws(self) -> Draws:
@@ -363,14 +361,11 @@ class Fit:
         return binding
 
 
-def quantiles(values: FloatArray, levels: list[float]) -> FloatArray:
-    """(level, ...): quantiles over the first axis, which may hold infinities."""
-    place = np.clip(np.array(levels) * len(values) - 0.5, 0, len(values) - 1)
-    ordered = np.sort(values, axis=0)
-    below, above = ordered[np.floor(place).astype(int)], ordered[np.ceil(place).astype(int)]
-    step = np.subtract(above, below, out=np.zeros(below.shape), where=np.isfinite(above))
-    between = below + step * (place % 1).reshape(-1, *[1] * (values.ndim - 1))
-    return np.where(np.isfinite(above), between, above)
+def _with_ratios(draws: xr.Dataset) -> xr.Dataset:
+    """A copy, with each ratio beside its log."""
+    with np.errstate(over="ignore"):
+        ratios = {RATIOS[key]: np.exp(draws[log]) for key, log in LOGS.items() if log in draws}
+    return draws.copy(deep=True).assign(ratios)
 
 
 def labelled(parameters: list[Parameter], values: Mapping[str, FloatArray]) -> xr.Dataset:
@@ -381,22 +376,3 @@ def labelled(parameters: list[Parameter], values: Mapping[str, FloatArray]) -> x
         {p.name: (("chain", "draw", p.dim), values[p.name]) for p in parameters},
         coords | {p.dim: list(p.labels) for p in parameters},
     )
-
-
-def given(model: Model, records: Records | None = None) -> Fit:
-    """A Fit with one draw: the model's ``parameters``.
-
-    Examples
-    --------
-    >>> model = bd.Model(bd.States([1, 2]), parameters={"rate": [0.1]})
-    >>> table = pd.DataFrame({"asset": "a", "time": [0, 5], "state": [1, 1]})
-    >>> round(bd.given(model, table).log_likelihood, 9)
-    -0.5
-    """
-    pairs = model.given()
-    mode = {parameter.name: values for parameter, values in pairs}
-    draws = {name: values[np.newaxis, np.newaxis] for name, values in mode.items()}
-    posterior = labelled([parameter for parameter, _ in pairs], draws)
-    design = terms.design if (terms := model.given_terms) else None
-    result = Fit(model=model, method="given", posterior=posterior, mode=mode, design=design)
-    return result.with_records(records)

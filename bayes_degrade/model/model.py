@@ -13,7 +13,7 @@ from bayes_degrade.errors import InputError
 from bayes_degrade.model.covariates.design import Design, declare_design
 from bayes_degrade.model.covariates.effects import LOGS, RATIOS, Terms
 from bayes_degrade.model.covariates.given import given_terms, given_values, table_names
-from bayes_degrade.model.covariates.scenarios import Scenario
+from bayes_degrade.model.covariates.scenarios import UNCHANGED, Scenario
 from bayes_degrade.model.covariates.settings import ERROR, PROCESS, Covariates, names_term
 from bayes_degrade.model.inspector_error import InspectorError, Misrating
 from bayes_degrade.model.observation import INSPECTOR_EFFECTS, STARTS, start_parameter
@@ -162,6 +162,10 @@ class Model:
     @cached_property
     def named_scenarios(self) -> dict[str, Scenario]:
         """The ``scenarios``."""
+        if UNCHANGED in (self.scenarios or {}):
+            raise InputError(
+                f"[scenarios.{UNCHANGED}] has the name of no scenario at all. Rename it."
+            )
         return {
             str(name): Scenario.checked(changes, self.covariates, f"[scenarios.{name}]")
             for name, changes in (self.scenarios or {}).items()
@@ -178,6 +182,11 @@ class Model:
     def has_repairs(self) -> bool:
         """Whether the process has repairs."""
         return bool(self.dynamics.graph.repairs)
+
+    @property
+    def uses_priors(self) -> bool:
+        """Whether, with no fit, it predicts from its ``priors`` for want of ``parameters``."""
+        return self.parameters is None and bool(self.priors)
 
     @property
     def labels(self) -> dict[str, tuple[str, ...]]:

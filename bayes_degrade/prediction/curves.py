@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayes_degrade.arrays import FloatArray, chunks, count_draws, thin_draws
+from bayes_degrade.arrays import FloatArray, chunks, count_draws, quantiles, thin_draws
 from bayes_degrade.errors import InputError
-from bayes_degrade.inference.fitted import Fit, quantiles
-from bayes_degrade.inference.prior_fit import as_fit
+from bayes_degrade.inference.fitted import Fit
+from bayes_degrade.inference.unfitted import as_fit
 from bayes_degrade.model.model import Model
 from bayes_degrade.prediction.life import default_horizon
 from bayes_degrade.prediction.times import checked_times

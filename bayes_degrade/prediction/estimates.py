@@ -5,15 +5,18 @@ import operator
 import numpy as np
 import pandas as pd
 
+from bayes_degrade.arrays import FloatArray
+from bayes_degrade.inference.diagnostics import is_fixed
 from bayes_degrade.inference.fitted import Fit
-from bayes_degrade.inference.prior_fit import as_fit
+from bayes_degrade.inference.unfitted import as_fit, prior
+from bayes_degrade.model.covariates.effects import LOGS, RATIOS
 from bayes_degrade.model.model import Model
 
 ESTIMATE = ["estimate", "lower", "upper"]
 
 
 def time_in_state(fit: Fit | Model) -> pd.DataFrame:
-    """The mean length of one stay in each state, with no repairs.
+    """The mean length of one stay in each state, with no repairs, for ``fit.reference``.
 
     The last state has a row only if it can be left. The estimate is the posterior median or the
     maximum-likelihood value, and the interval holds 95%.
@@ -29,7 +32,7 @@ def time_in_state(fit: Fit | Model) -> pd.DataFrame:
     fit = as_fit(fit)
     dynamics, states = fit.model.dynamics, fit.model.states
     table = pd.DataFrame(
-        fit.estimate(dynamics.time_in_state).T, pd.Index(states.order, name="state"), ESTIMATE
+        fit.estimate(fit.time_in_state).T, pd.Index(states.order, name="state"), ESTIMATE
     )
     return table if len(states) - 1 in dynamics.graph.edges(repairs=False)[0] else table.iloc[:-1]
 
@@ -42,7 +45,8 @@ def summary(fit: Fit | Model) -> pd.DataFrame:
     DataFrame
         Indexed by quantity and label, with the columns ``estimate``, ``lower``, ``upper`` and
         ``note``. The note marks what the records do not pin down: "prior-led" for a posterior;
-        "lowest", "highest", "undetermined" or "profile" for maximum likelihood.
+        "lowest", "highest", "undetermined" or "profile" for maximum likelihood. It is "fixed" for
+        a value that [priors] fixes. A ratio is for one unit of its covariate.
 
     Examples
     --------
@@ -55,9 +59,51 @@ def summary(fit: Fit | Model) -> pd.DataFrame:
     fit = as_fit(fit)
     stays = time_in_state(fit)
     tables = {"time_in_state": stays.set_axis(fit.model.states.names[: len(stays)]).assign(note="")}
-    for name, labels in fit.labels.items():
-        table = pd.DataFrame(
-            np.transpose(fit.estimate(operator.itemgetter(name))), labels, ESTIMATE
-        )
-        tables[name] = table.assign(note=[fit.verdicts.get(name, {}).get(at, "") for at in labels])
+    for name in fit.labels:
+        table = parameter_table(fit, name)
+        tables |= {RATIOS[key]: exponentiated(table) for key in LOGS if LOGS[key] == name}
+        tables[name] = table
     return pd.concat(tables, names=["quantity", "label"])
+
+
+def parameter_table(fit: Fit, name: str) -> pd.DataFrame:
+    """One parameter's part of ``summary``."""
+    labels, own = fit.labels[name], fit.verdicts.get(name, {})
+    table = pd.DataFrame(np.transpose(fit.estimate(operator.itemgetter(name))), labels, ESTIMATE)
+    fixed = is_fixed(fit.draws[name]) & bool(fit.model.priors) & (fit.method != "given")
+    notes = [own.get(at, "fixed" * bool(sure)) for at, sure in zip(labels, fixed, strict=True)]
+    return table.assign(note=notes)
+
+
+def exponentiated(table: pd.DataFrame, per: FloatArray | float = 1.0) -> pd.DataFrame:
+    """From the logs of ratios for one unit, the ratios for ``per`` units."""
+    with np.errstate(over="ignore"):
+        return table.assign(**{name: np.exp(table[name] * per) for name in ESTIMATE})
+
+
+def prior_summary(fit: Fit | Model) -> pd.DataFrame:
+    """What each statement under [priors] became, beside any pool and posterior.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by ``quantity``, ``label`` and ``source``, which is an expert's name, "prior" or
+        "posterior". ``q05``, ``q50`` and ``q95`` are percentiles of the doubt about the quantity.
+        ``weight``, ``said`` and ``became`` describe a statement.
+
+    Examples
+    --------
+    >>> years = {"lower": 5, "upper": 12}
+    >>> expert = bd.Model(bd.States([1, 2]), priors={"time_in_state": {1: years}})
+    >>> bd.prior_summary(expert)[["q05", "q95"]].round(1).to_numpy().tolist()
+    [[5.0, 12.0]]
+    """
+    fit = prior(fit) if isinstance(fit, Model) else as_fit(fit)
+    rows = [
+        {"quantity": opinion.name, "label": opinion.label, **row}
+        for opinion in fit.opinions
+        for row in opinion.rows()
+    ]
+    keys = ["quantity", "label", "source"]
+    columns = [*keys, "q05", "q50", "q95", "weight", "said", "became"]
+    return pd.DataFrame(rows, columns=columns).set_index(keys)

@@ -1,5 +1,6 @@
 """The forecast of the fleet: the share of it in each state, as time goes on."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any, Literal
 
@@ -7,11 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from bayes_degrade.arrays import FloatArray, chunks
+from bayes_degrade.arrays import FloatArray, chunks, quantiles
 from bayes_degrade.errors import InputError
-from bayes_degrade.inference.fitted import Fit, quantiles
-from bayes_degrade.inference.prior_fit import as_fit
+from bayes_degrade.inference.fitted import Fit
+from bayes_degrade.inference.unfitted import as_fit
 from bayes_degrade.model.binding import Records
+from bayes_degrade.model.covariates.scenarios import UNCHANGED
 from bayes_degrade.model.model import Model
 from bayes_degrade.prediction.life import default_horizon
 from bayes_degrade.prediction.times import checked_horizon, steps_to
@@ -86,6 +88,53 @@ def forecast(
     if fit.model.has_repairs:
         table["repairs"] = "as before" if repairs else "none"
     return table
+
+
+def compare_scenarios(
+    fit: Fit | Model,
+    scenarios: Mapping[str, Mapping[str, Any]] | None = None,
+    *,
+    horizon: float | None = None,
+    repairs: bool = True,
+    origin: Literal["latest", "own"] = "latest",
+) -> pd.DataFrame:
+    """The ``forecast`` with the covariates as they are, and then under each scenario.
+
+    ``scenarios`` are by name, and by default the model's. The first column is ``scenario``.
+
+    Examples
+    --------
+    >>> model = bd.Model(
+    ...     bd.States([1, 2]), covariates=bd.Covariates("salt", reference={"salt": 0}),
+    ...     parameters={"rate": [0.1], "hazard_ratio": {"salt": 2}},
+    ... )
+    >>> table = bd.compare_scenarios(model, {"salted": {"salt": 1}}, horizon=5)
+    >>> table.groupby("scenario")["share"].last().round(3).to_dict()
+    {'salted': 0.632, 'unchanged': 0.393}
+    """
+    fits = under_scenarios(as_fit(fit), scenarios)
+    if len(fits) == 1:
+        raise InputError("there are no scenarios to compare. Pass some, or add [scenarios.NAME].")
+    return stacked(
+        {n: forecast(f, horizon=horizon, repairs=repairs, origin=origin) for n, f in fits.items()}
+    )
+
+
+def under_scenarios(
+    fit: Fit, scenarios: Mapping[str, Mapping[str, Any]] | None = None
+) -> dict[str, Fit]:
+    """By name: the fit with no scenario, under each of these or the model's, and under its own."""
+    model = fit.model if scenarios is None else dataclasses.replace(fit.model, scenarios=scenarios)
+    named = {UNCHANGED: None, **model.named_scenarios}
+    if fit.scenario not in named.values():
+        named[str(fit.scenario)] = fit.scenario
+    return {n: fit if s == fit.scenario else fit.with_scenario(s) for n, s in named.items()}
+
+
+def stacked(forecasts: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """The forecasts of several scenarios as one table."""
+    table = pd.concat(forecasts, names=["scenario"]).reset_index("scenario")
+    return table.reset_index(drop=True)
 
 
 def _fleet(fit: Fit, origin: str) -> tuple[Outlook, Fleet]:

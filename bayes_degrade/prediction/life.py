@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from bayes_degrade.arrays import FloatArray
 from bayes_degrade.inference.fitted import Fit
-from bayes_degrade.inference.prior_fit import as_fit
+from bayes_degrade.inference.unfitted import as_fit
 from bayes_degrade.model.binding import Records
 from bayes_degrade.model.model import Model
 from bayes_degrade.prediction.times import checked_horizon, checked_times, ladder, nearest_round

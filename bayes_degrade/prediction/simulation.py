@@ -1,6 +1,7 @@
 """Simulated inspection records."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,20 +9,28 @@ import pandas as pd
 from bayes_degrade.arrays import BoolArray, FloatArray, IntArray, count_draws
 from bayes_degrade.errors import InputError
 from bayes_degrade.inference.fitted import Fit
-from bayes_degrade.inference.prior_fit import as_fit
 from bayes_degrade.inference.sampling import check_whole
+from bayes_degrade.inference.unfitted import as_fit
 from bayes_degrade.model.inspector_error import Misrating
 from bayes_degrade.model.model import Model
 from bayes_degrade.model.observation import inspector_shift
+from bayes_degrade.prediction.simulated_covariates import SimulatedCovariates, whole_if_so
 from bayes_degrade.prediction.times import checked_times
 from bayes_degrade.processes.backend import NUMPY
 from bayes_degrade.processes.protocol import Paths
+from bayes_degrade.records.tables import Source, name_key
 
 MOST_ROWS = 50_000_000
 
 
 def simulate(
-    fit: Fit | Model, *, assets: int, times: Sequence[float] | FloatArray, seed: int | None = None
+    fit: Fit | Model,
+    *,
+    assets: int,
+    times: Sequence[float] | FloatArray,
+    seed: int | None = None,
+    covariates: Source | None = None,
+    scenario: str | Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
     """Records of simulated assets, each in the best state at age 0.
 
@@ -37,6 +46,11 @@ def simulate(
         The ages at which each is inspected.
     seed
         The same seed gives the same records.
+    covariates
+        A table or a file, whose rows the assets take in turn. By default each is like one of the
+        fit's own assets, or else like the reference asset. A new group gets a drawn effect.
+    scenario
+        Other covariates, as for ``Fit.with_scenario``. Its times are ages.
 
     Returns
     -------
@@ -44,7 +58,8 @@ def simulate(
         A table that the same model reads: its columns are named as in ``model.data``, or else
         ``asset``, ``time`` and ``state``. Each entry into an exact state has a row, and one that
         cannot be left ends the asset's rows. Where one can be entered twice in a row, the column
-        ``entered`` marks the entries. With inspector error there is also ``true_state``.
+        ``entered`` marks the entries. With inspector error there is also ``true_state``. A change
+        of covariates between inspections has a row with no rating.
 
     Examples
     --------
@@ -54,7 +69,7 @@ def simulate(
     0  sim-1     0      1
     1  sim-1     5      2
     """
-    fit, ages = as_fit(fit), np.unique(checked_times(times, "times"))
+    fit, ages = as_fit(fit, None, scenario), np.unique(checked_times(times, "times"))
     check_whole("assets", assets, 1)
     check_whole("seed", seed or 0, 0)
     if assets * len(ages) > MOST_ROWS:
@@ -65,7 +80,15 @@ def simulate(
     model, rng = fit.model, np.random.default_rng(seed)
     draw = rng.integers(count_draws(fit.draws))
     values = {name: array[draw] for name, array in fit.draws.items()}
-    paths = model.dynamics.simulate(values, assets, ages[-1], rng)
+    width = len(str(assets))
+    called = pd.Index([f"sim-{n + 1:0{width}d}" for n in range(assets)])
+    if fit.terms is None and covariates is not None:
+        raise InputError(
+            "covariates were given to simulate with, but the model has no [covariates]."
+        )
+    own = SimulatedCovariates(fit, fit.terms, covariates, called, ages, rng) if fit.terms else None
+    values, future = own.future(values, rng) if own else (values, None)
+    paths = model.dynamics.simulate(values, assets, ages[-1], rng, future)
     (asset, age, state), entered = _visit(model, paths, ages)
 
     names = fit.labels.get("inspector_lean", [""])
@@ -73,16 +96,16 @@ def simulate(
     rating = state
     if model.misrating:
         first = np.diff(asset, prepend=-1) != 0
-        rating = _rate(model.misrating, values, state, inspector, first, rng)
+        shift, rater = _shifts(model.misrating, values, inspector, own, asset, age)
+        rating = _rate(model.misrating, values, shift, rater, state, first, rng)
 
     data, labels = model.data, pd.Index(model.states.order)
     entered_column = data.entered
     if not entered_column and model.possibilities().reenterable.any():
         entered_column = "entered"
-    width = len(str(assets))
     columns = {
-        data.asset or "asset": pd.Index([f"sim-{n + 1:0{width}d}" for n in range(assets)])[asset],
-        data.time or "time": age.astype(np.int64) if (age % 1 == 0).all() else age,
+        data.asset or "asset": called[asset],
+        data.time or "time": whole_if_so(age),
         data.state or "state": labels[rating],
         data.built: 0,
         data.weight: 1,
@@ -93,7 +116,32 @@ def simulate(
         data.inspector: pd.Index(names)[inspector],
         "true_state" if model.misrating else None: labels[state],
     }
-    return pd.DataFrame({name: column for name, column in columns.items() if name})
+    table = pd.DataFrame({name: column for name, column in columns.items() if name})
+    return _with_covariates(table, own, asset, age, ages, entered_column) if own else table
+
+
+def _with_covariates(
+    table: pd.DataFrame,
+    own: SimulatedCovariates,
+    asset: IntArray,
+    age: FloatArray,
+    ages: FloatArray,
+    entered: str | None,
+) -> pd.DataFrame:
+    """With a row of no rating at the start of each stage that no inspection opens."""
+    _, time, state = table.columns[:3]
+    unseen = np.setdiff1d(own.starts, ages) if len(own.starts) > 1 else own.starts[:0]
+    last = np.flatnonzero(np.diff(asset, append=-1))
+    row, stage = np.nonzero(age[last, np.newaxis] > unseen)
+    if len(row):
+        extra = table.iloc[last[row]].drop(columns=[state, "true_state"], errors="ignore")
+        table = table.astype({name: object for name in table if name not in extra})
+        table = pd.concat([table, extra.assign(**{entered: 0} if entered else {})])
+        asset, age = np.append(asset, asset[last[row]]), np.append(age, unseen[stage])
+    present = {name_key(name): name for name in table}
+    columns = {present.get(name_key(n), n): v for n, v in own.columns(asset, age).items()}
+    table = table.assign(**columns | {time: whole_if_so(own.built[asset] + age)})
+    return table.iloc[np.lexsort((age, asset))].reset_index(drop=True)
 
 
 def _visit(model: Model, paths: Paths, ages: FloatArray) -> tuple[Paths, BoolArray]:
@@ -109,18 +157,39 @@ def _visit(model: Model, paths: Paths, ages: FloatArray) -> tuple[Paths, BoolArr
     return Paths(paths.asset[stay], age, paths.state[stay]), visit < 0
 
 
+def _shifts(
+    misrating: Misrating,
+    values: Mapping[str, FloatArray],
+    inspector: IntArray,
+    own: SimulatedCovariates | None,
+    asset: IntArray,
+    age: FloatArray,
+) -> tuple[FloatArray | None, IntArray]:
+    """(rater, confusion): the shifts in the log odds of each mistake; and each row's rater."""
+    shift = inspector_shift(misrating, values, NUMPY)[1:] if "inspector_lean" in values else None
+    by_pattern = own.error_shift(values) if own else None
+    if own is None or by_pattern is None:
+        return shift, inspector
+    shift = np.zeros((1, 1)) if shift is None else shift
+    raters, rater = np.unique(
+        own.pattern_at(asset, age) * len(shift) + inspector, return_inverse=True
+    )
+    pattern, inspector = np.divmod(raters, len(shift))
+    return shift[inspector] + by_pattern[pattern] @ misrating.directions[1], rater
+
+
 def _rate(
     misrating: Misrating,
     values: Mapping[str, FloatArray],
+    shift: FloatArray | None,
+    rater: IntArray,
     state: IntArray,
-    inspector: IntArray,
     first: BoolArray,
     rng: np.random.Generator,
 ) -> IntArray:
     n_states = len(misrating.states)
-    shift = inspector_shift(misrating, values, NUMPY)[1:] if "inspector_lean" in values else None
     chances = misrating.matrices(values, shift, NUMPY).reshape(-1, n_states, n_states)
-    cumulative = chances.cumsum(axis=1)[inspector, :, state]
+    cumulative = chances.cumsum(axis=1)[rater, :, state]
     rating = (cumulative <= rng.random((len(state), 1)) * cumulative[:, -1:]).sum(axis=1)
     if not misrating.options.carry_over:
         return rating

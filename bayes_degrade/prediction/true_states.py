@@ -8,7 +8,7 @@ import pandas as pd
 from bayes_degrade.arrays import count_draws, thin_draws
 from bayes_degrade.errors import InputError
 from bayes_degrade.inference.fitted import Fit
-from bayes_degrade.inference.prior_fit import as_fit
+from bayes_degrade.inference.unfitted import as_fit
 from bayes_degrade.model.binding import Records
 from bayes_degrade.model.model import Model
 from bayes_degrade.model.observation import inspector_shift

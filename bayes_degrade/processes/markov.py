@@ -17,7 +17,6 @@ from bayes_degrade.arrays import (
     affordable_draws,
     count_draws,
 )
-from bayes_degrade.errors import InputError
 from bayes_degrade.kernels.uniformization import reachable
 from bayes_degrade.options import option
 from bayes_degrade.processes.backend import NUMPY, Backend
@@ -30,14 +29,13 @@ from bayes_degrade.processes.graph import (
     Transitions,
     build_graph,
 )
+from bayes_degrade.processes.jumps import simulate_jumps
 from bayes_degrade.processes.markov_likelihood import MarkovLikelihood
 from bayes_degrade.processes.parameters import Parameter, Positive
 from bayes_degrade.processes.protocol import Future, Observer, Outlook, Paths, Process
 from bayes_degrade.processes.quantities import Quantity, chance_within, exponential
 from bayes_degrade.processes.staged_rates import MOST_CHAINS, StagedOutlook
 from bayes_degrade.states import States
-
-MOST_JUMPS = 50_000_000
 
 
 @dataclass(frozen=True)
@@ -214,31 +212,16 @@ class MarkovDynamics:
         n_assets: int,
         until: float,
         rng: np.random.Generator,
-        effects: FloatArray | None = None,
+        future: Future | None = None,
     ) -> Paths:
-        own = self.under(values, np.zeros((1, 1)) if effects is None else effects, NUMPY)
-        cumulative = self._chain(own, True).intensities.cumsum(axis=2)
-        cumulative = np.broadcast_to(cumulative, (n_assets, *cumulative.shape[1:]))
-        moving = Paths(np.arange(n_assets), np.zeros(n_assets), np.zeros(n_assets, dtype=np.int64))
-        rounds, work = [], 0
-        while len(moving.asset):
-            rounds.append(moving)
-            work += len(moving.asset) + 200
-            if work > MOST_JUMPS:
-                raise InputError(
-                    f"the simulation needs too many jumps to reach age {until:g}. "
-                    "Ask for fewer assets or earlier times, or check the unit of the rates."
-                )
-            leaving = cumulative[moving.asset, moving.state, -1]
-            with np.errstate(divide="ignore"):
-                age = moving.age + rng.standard_exponential(len(leaving)) / leaving
-            choice = rng.random(len(leaving)) * leaving
-            state = (cumulative[moving.asset, moving.state] <= choice[:, np.newaxis]).sum(axis=1)
-            within = age <= until
-            moving = Paths(moving.asset[within], age[within], state[within])
-        jumps = Paths(*(np.concatenate(arrays) for arrays in zip(*rounds, strict=True)))
-        order = np.argsort(jumps.asset, kind="stable")
-        return Paths(jumps.asset[order], jumps.age[order], jumps.state[order])
+        course, starts, pattern = np.zeros(n_assets, int), np.zeros((1, 1)), np.zeros((1, 1), int)
+        effects = np.zeros((1, 1))
+        if future is not None:
+            course, starts, pattern = future[:3]
+            draw = {name: array[np.newaxis] for name, array in values.items()}
+            effects = future.effects(draw, np.arange(pattern.max() + 1))[:, 0]
+        intensities = self._chain(self.under(values, effects, NUMPY), True).intensities
+        return simulate_jumps(intensities, course, starts, pattern, until, rng)
 
     def rates(self, values: Mapping[str, Tensor], xp: Backend) -> Tensor:
         """(..., edge): the rates of the transitions and then of the repairs."""

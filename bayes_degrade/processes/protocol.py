@@ -203,9 +203,9 @@ class Dynamics(Protocol):
         n_assets: int,
         until: float,
         rng: np.random.Generator,
-        effects: FloatArray | None = None,
+        future: Future | None = None,
     ) -> Paths:
-        """Follow new assets to the age ``until``, with repairs. ``effects`` are each asset's."""
+        """Follow new assets to the age ``until``, with repairs, under any covariates."""
 
 
 class Process(Options, ABC):

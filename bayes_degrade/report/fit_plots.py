@@ -5,19 +5,19 @@ from typing import Any
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayes_degrade.errors import InputError
 from bayes_degrade.inference.fitted import METHODS, Fit
-from bayes_degrade.prediction.estimates import ESTIMATE, summary
+from bayes_degrade.prediction.estimates import ESTIMATE, parameter_table
 from bayes_degrade.prediction.true_states import inspectors
 from bayes_degrade.report.style import (
     ACCENT,
     INK,
+    check_choice,
     draw_intervals,
     fit_positive_scale,
     literal,
+    outermost,
     prepared,
 )
-from bayes_degrade.text import listing
 
 MOST_INSPECTORS = 40
 
@@ -30,10 +30,10 @@ def plot_parameter(fit: Fit, ax: Axes | None = None, *, name: str = "rate") -> A
     >>> bd.plot_parameter(bd.fit(model, records, method="mle")).get_xlabel()
     'rate'
     """
-    _check_choice(name, list(fit.labels), "parameter")
+    check_choice(name, list(fit.labels), "parameter")
     ax = prepared(ax)
     fits = [each for each in (fit, fit.baseline) if each and name in each.labels]
-    tables = [summary(each).loc[name, ESTIMATE] for each in fits]
+    tables = [parameter_table(each, name)[ESTIMATE] for each in fits]
     styles: list[dict[str, Any]] = [
         {"color": INK},
         {"color": ACCENT, "marker": "s", "markersize": 5},
@@ -58,9 +58,9 @@ def plot_trace(
     >>> bd.plot_trace(bd.fit(model, records, method="mle"), label="2>3").get_ylabel()
     'rate 2>3'
     """
-    _check_choice(name, list(fit.labels), "parameter")
+    check_choice(name, list(fit.labels), "parameter")
     label = fit.labels[name][0] if label is None else label
-    _check_choice(label, fit.labels[name], "label")
+    check_choice(label, fit.labels[name], "label")
     ax = prepared(ax)
     chains = fit.posterior[name].to_numpy()[..., fit.labels[name].index(label)]
     ax.plot(chains.T, linewidth=0.5, alpha=0.7)
@@ -78,13 +78,8 @@ def plot_inspectors(fit: Fit, ax: Axes | None = None) -> Axes:
     Traceback (most recent call last):
     bayes_degrade.errors.InputError: the fit has no error for each inspector. ...
     """
-    table = outermost(inspectors(fit))
+    table = outermost(inspectors(fit), MOST_INSPECTORS)
     return draw_inspectors(prepared(ax), table)
-
-
-def outermost(table: pd.DataFrame) -> pd.DataFrame:
-    """The rows of a table from ``inspectors`` that there is room to show: those at both ends."""
-    return table.drop(table.index[MOST_INSPECTORS // 2 : -MOST_INSPECTORS // 2])
 
 
 def draw_inspectors(ax: Axes, table: pd.DataFrame) -> Axes:
@@ -96,8 +91,3 @@ def draw_inspectors(ax: Axes, table: pd.DataFrame) -> Axes:
         ylabel="Inspector",
     )
     return ax
-
-
-def _check_choice(given: str, choices: list[str], kind: str) -> None:
-    if given not in choices:
-        raise InputError(f"the fit has no {kind} '{given}'. Choose one of {listing(choices)}.")

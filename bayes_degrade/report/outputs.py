@@ -8,8 +8,8 @@ from typing import Literal
 
 from bayes_degrade.files import refuse_overwriting, staged
 from bayes_degrade.inference.fitted import Fit
-from bayes_degrade.inference.prior_fit import as_fit
 from bayes_degrade.inference.storage import save
+from bayes_degrade.inference.unfitted import as_fit
 from bayes_degrade.model.model import Model
 from bayes_degrade.report.page import render_page
 from bayes_degrade.report.results import Results

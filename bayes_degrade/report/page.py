@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 from typing import Any
 
@@ -15,18 +15,21 @@ from matplotlib.figure import Figure
 
 from bayes_degrade.classical.counts import count_table
 from bayes_degrade.inference import diagnostics
-from bayes_degrade.inference.fitted import METHODS
+from bayes_degrade.inference.fitted import METHODS, Fit
+from bayes_degrade.model.covariates.effects import RATIOS
+from bayes_degrade.model.covariates.settings import PROCESS
 from bayes_degrade.prediction.curves import life_curves
-from bayes_degrade.prediction.estimates import summary
+from bayes_degrade.prediction.estimates import parameter_table
+from bayes_degrade.prediction.ratios import ratios
 from bayes_degrade.prediction.times import ladder
 from bayes_degrade.prediction.true_states import doubtful_ratings
-from bayes_degrade.report import fit_plots, plots
+from bayes_degrade.report import covariate_plots, fit_plots, plots, prior_plots
 from bayes_degrade.report.results import Results
-from bayes_degrade.report.style import prepared
+from bayes_degrade.report.style import WIDE, outermost, prepared
 from bayes_degrade.text import counted, listing, number, percent
 from bayes_degrade.version import __version__
 
-MOST_ROWS = 15
+MOST_ROWS, MOST_DRAWN, MOST_OPINIONS = 15, 60, 24
 CURVE_DRAWS = 1000
 PLOT_STYLE: Any = {"font.size": 11, "svg.hashsalt": "bayes-degrade", "axes.titlesize": 12}
 
@@ -42,6 +45,7 @@ MEANINGS = {
     "inspector_noise_spread": "How much inspectors differ in erring either way, in log odds.",
 }
 """The parameters that the page shows. The inspectors' own have a section to themselves."""
+SPREAD = "The standard deviation of the logs of the factors that {} puts on the rates."
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader(__package__),
@@ -69,6 +73,10 @@ def render_page(results: Results) -> str:
             risk=_risk(results),
             forecasts=_forecasts(results),
             errors=_errors(results),
+            ratios=_ratios(results),
+            groups=_groups(results),
+            scenarios=_scenarios(results),
+            priors=_priors(results),
             parameters=_parameters(results),
             sampling=_sampling(results),
             records=_records(results),
@@ -148,7 +156,8 @@ def _errors(results: Results) -> dict[str, Any] | None:
     if results.true_states is None:
         return None
     doubtful = doubtful_ratings(results.fit)
-    people = None if results.inspectors is None else fit_plots.outermost(results.inspectors)
+    people = results.inspectors
+    people = None if people is None else outermost(people, fit_plots.MOST_INSPECTORS)
     draw = partial(fit_plots.draw_inspectors, table=people)
     return {
         "expected": (1 - doubtful["chance_right"]).sum(),
@@ -159,13 +168,89 @@ def _errors(results: Results) -> dict[str, Any] | None:
     }
 
 
-def _parameters(results: Results) -> list[dict[str, Any]]:
+def _ratios(results: Results) -> list[dict[str, Any]]:
+    fit, sections = results.fit, []
+    for key, name in ((key, name) for key, name in RATIOS.items() if name in results.ratios):
+        table = results.ratios[name]
+        labels = covariate_plots.with_units(table.index, table["per"])
+        beside = ratios(fit.baseline, key, "round").set_axis(labels) if fit.baseline else None
+        title = covariate_plots.WORSENS.format("hazard ratio") if key == PROCESS else "odds ratio"
+        draw = partial(covariate_plots.draw_ratios, table=table, title=title)
+        sections.append(
+            {
+                "name": name,
+                "rows": table.set_axis(labels).to_dict("index"),
+                "baseline": None if beside is None else beside.to_dict("index"),
+                "picture": _picture(draw, _height(labels)),
+                "overlay": _overlay(fit, name, _height(labels)),
+            }
+        )
+    return sections
+
+
+def _groups(results: Results) -> list[dict[str, Any]]:
+    fit, sections = results.fit, []
+    for name, table in (
+        () if results.groups is None else results.groups.groupby("group", sort=False)
+    ):
+        shown = outermost(table, covariate_plots.MOST_MEMBERS)
+        spread = results.estimates.loc[f"{name}_spread", "all"]["estimate"]
+        draw = partial(covariate_plots.draw_group, table=table)
+        sections.append(
+            {
+                "name": name,
+                "members": len(table),
+                "reach": np.exp(np.array([-1.645, 1.645]) * spread),
+                "faster": int((table["lower"] > 1).sum()),
+                "slower": int((table["upper"] < 1).sum()),
+                "learned": fit.method == "nuts",
+                "rows": shown.to_dict("records"),
+                "picture": _picture(draw, _height(shown["member"])),
+            }
+        )
+    return sections
+
+
+def _scenarios(results: Results) -> str | None:
+    if (table := results.comparison) is None:
+        return None
+    draw = covariate_plots.draw_scenarios
+    return _picture(partial(draw, fit=results.fit, table=table, origin=results.origin))
+
+
+def _priors(results: Results) -> dict[str, Any] | None:
     fit = results.fit
-    baseline = summary(fit.baseline or fit)
-    sections = []
-    for name in (name for name in MEANINGS if name in fit.labels):
+    if fit.prior is None and fit.method != "prior":
+        return None
+    uncertain = [opinion for opinion in fit.opinions if not opinion.fixed]
+    drawn = sorted(uncertain, key=lambda opinion: opinion.pool is None)[:MOST_OPINIONS]
+    return {
+        "fixed": [opinion for opinion in fit.opinions if opinion.fixed],
+        "uncertain": uncertain,
+        "pictures": {o.key: _picture(partial(prior_plots.draw_opinion, opinion=o)) for o in drawn},
+        "stays": _overlay(fit, "time_in_state", len(results.lives)),
+    }
+
+
+def _overlay(fit: Fit, name: str, rows: int) -> str | None:
+    if fit.prior is None or rows > MOST_DRAWN:
+        return None
+    draw = partial(prior_plots.plot_prior_posterior, fit, name=name)
+    return _picture(draw, round(1.3 * rows) + 1)
+
+
+def _height(labels: Collection[str]) -> int:
+    """In rows. Labels of two lines need more room."""
+    return round(len(labels) * (1.5 if max(map(len, labels)) > WIDE else 1))
+
+
+def _parameters(results: Results) -> list[dict[str, Any]]:
+    fit, sections = results.fit, []
+    groups = fit.model.covariates.groups if fit.model.covariates else []
+    meanings = MEANINGS | {f"{group.name}_spread": SPREAD.format(group.name) for group in groups}
+    for name in (name for name in meanings if name in fit.labels):
         beside = (
-            baseline.loc[name].to_dict("index")
+            parameter_table(fit.baseline, name).to_dict("index")
             if fit.baseline and name in fit.baseline.labels
             else None
         )
@@ -174,10 +259,11 @@ def _parameters(results: Results) -> list[dict[str, Any]]:
         sections.append(
             {
                 "name": name,
-                "meaning": MEANINGS[name],
+                "meaning": meanings[name],
                 "rows": results.estimates.loc[name].to_dict("index"),
                 "baseline": beside,
-                "picture": _picture(draw, n_labels + 1) if 1 < n_labels <= 60 else None,
+                "picture": _picture(draw, n_labels + 1) if 1 < n_labels <= MOST_DRAWN else None,
+                "overlay": _overlay(fit, name, n_labels),
             }
         )
     return sections

@@ -9,7 +9,7 @@ from matplotlib.ticker import PercentFormatter
 
 from bayes_degrade.arrays import FloatArray
 from bayes_degrade.inference.fitted import Fit
-from bayes_degrade.inference.prior_fit import as_fit
+from bayes_degrade.inference.unfitted import as_fit
 from bayes_degrade.model.model import Model
 from bayes_degrade.prediction.curves import hazard, survival
 from bayes_degrade.prediction.estimates import time_in_state
@@ -115,7 +115,7 @@ def draw_survival(ax: Axes, fit: Fit, table: pd.DataFrame) -> Axes:
     """Draw a table from ``survival``."""
     draw_curves(ax, table, "survival", len(fit.model.states), "From")
     ax.yaxis.set_major_formatter(PercentFormatter(1))
-    ax.set(xlabel=_since(fit, "entering the state"), ylabel="Chance of not having failed")
+    ax.set(xlabel=since(fit, "entering the state"), ylabel="Chance of not having failed")
     return ax
 
 
@@ -128,7 +128,7 @@ def draw_hazard(ax: Axes, fit: Fit, table: pd.DataFrame) -> Axes:
     draw_curves(ax, shown, "hazard", len(fit.model.states), "From")
     if top > 0:
         ax.set_ylim(top=top)
-    ax.set(xlabel=_since(fit, "entering the state"), ylabel="Failure rate among survivors")
+    ax.set(xlabel=since(fit, "entering the state"), ylabel="Failure rate among survivors")
     return ax
 
 
@@ -136,7 +136,7 @@ def draw_forecast(ax: Axes, fit: Fit, table: pd.DataFrame, repairs: bool, origin
     """Draw a table from ``forecast``."""
     draw_curves(ax, table, "share", len(fit.model.states), "State")
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    ax.set(xlabel=_since(fit, forecast_origin(fit, origin)), ylabel="Share of the fleet")
+    ax.set(xlabel=since(fit, forecast_origin(fit, origin)), ylabel="Share of the fleet")
     going_on = repairs and fit.model.has_repairs
     ax.set_title("With repairs going on as before" if going_on else "With no repairs")
     return ax
@@ -149,5 +149,6 @@ def forecast_origin(fit: Fit, origin: str) -> str:
     return "the latest record" if origin == "latest" else "each asset's last rating"
 
 
-def _since(fit: Fit, event: str) -> str:
+def since(fit: Fit, event: str) -> str:
+    """The label of a time axis."""
     return f"{literal(fit.unit).capitalize()} since {event}"

@@ -3,15 +3,19 @@
 import math
 from collections.abc import Sequence
 from dataclasses import asdict
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from bayes_degrade.inference.fitted import Fit
-from bayes_degrade.prediction.estimates import ESTIMATE, summary
-from bayes_degrade.prediction.fleet import forecast
+from bayes_degrade.model.covariates.effects import LOGS, RATIOS
+from bayes_degrade.model.covariates.settings import PROCESS
+from bayes_degrade.prediction.estimates import summary
+from bayes_degrade.prediction.fleet import forecast, stacked, under_scenarios
 from bayes_degrade.prediction.life import default_horizon, life_from_states, remaining_life
+from bayes_degrade.prediction.ratios import estimated_groups, group_effects, ratios
 from bayes_degrade.prediction.times import checked_horizon
 from bayes_degrade.prediction.true_states import inspectors, true_states
 from bayes_degrade.text import listing, percent
@@ -22,6 +26,9 @@ TABLE_NAMES = (
     "forecast_no_repairs.csv",
     "true_states.csv",
     "inspectors.csv",
+    "hazard_ratios.csv",
+    "group_effects.csv",
+    "scenarios.csv",
 )
 FILE_NAMES = ("report.html", *TABLE_NAMES, "summary.json")
 """All that a run may write or remove, beside the saved fit."""
@@ -50,11 +57,56 @@ class Results:
         hidden = fit.records is not None and fit.model.inspector_error is not None
         self.true_states = true_states(fit) if hidden else None
         self.inspectors = inspectors(fit) if hidden and "inspector_lean" in fit.labels else None
+        self.ratios = {
+            RATIOS[key]: ratios(fit, key, "round") for key in LOGS if LOGS[key] in fit.labels
+        }
+        self.groups = group_effects(fit) if estimated_groups(fit) else None
+        self.scenarios = under_scenarios(fit) if fit.scenario or fit.model.scenarios else {}
+        main = next(iter(self.forecasts.values()))
+        compared = {
+            name: main if each is fit else forecast(each, horizon=self.horizon, origin=origin)
+            for name, each in self.scenarios.items()
+        }
+        self.comparison = stacked(compared) if compared else None
+
+    @property
+    def reference(self) -> str | None:
+        """With covariates, the asset for which the times and lives by state hold, in words."""
+        fit, covariates = self.fit, self.fit.model.covariates
+        if covariates is None or not (covariates.formulas[PROCESS].terms or covariates.groups):
+            return None
+        known = fit.reference
+        shown = [*covariates.formulas[PROCESS].columns, *covariates.group_columns]
+        parts = [
+            f"{name} = {value if isinstance(value, str) else format(value, '.8g')}"
+            for name, value in known.items()
+            if name in shown
+        ]
+        typical = [g.name for g in covariates.groups if not set(g.columns) <= set(known)]
+        parts += [f"a typical {name}" for name in typical]
+        return listing(parts, 50) if parts else "the covariates at which the rates are stated"
+
+    @cached_property
+    def outcomes(self) -> dict[str, dict[str, Any]]:
+        """For each scenario, the reference asset's life from new and the fleet's failed share."""
+        found = {}
+        for name, each in self.scenarios.items():
+            assert self.comparison is not None
+            end = self.comparison[self.comparison["scenario"] == name].iloc[-1]
+            life = (self.lives if each is self.fit else life_from_states(each)).iloc[0]
+            found[name] = {
+                "changes": str(each.scenario or ""),
+                "life": life[["mean", "q05", "q50", "q95"]].to_dict(),
+                "failed_at_horizon": end[["share", "lower", "upper"]].to_dict(),
+            }
+        return found
 
     @property
     def warnings(self) -> list[str]:
         """The fit's warnings, and those on what follows from it."""
-        fit, warnings = self.fit, list(self.fit.warnings)
+        fit = self.fit
+        fits = [fit, *self.scenarios.values()]
+        warnings = list(dict.fromkeys(sentence for each in fits for sentence in each.warnings))
         if fit.log_likelihood == -np.inf:
             warnings.append(
                 "These records hold a step that has no chance at the maximum-likelihood or given "
@@ -77,7 +129,7 @@ class Results:
     def notes(self) -> list[str]:
         """What was assumed in reading the records and in fitting."""
         fit = self.fit
-        notes = [*(fit.records.notes if fit.records else ()), *fit.notes]
+        notes = [*(fit.records.notes + tuple(fit.binding.notes) if fit.records else ()), *fit.notes]
         if fit.records and fit.records.settings.weight:
             notes.append(
                 f"The weights in '{fit.records.settings.weight}' set each asset's part in the "
@@ -89,7 +141,9 @@ class Results:
         """Every table that a run can write, by file name, with None for those that do not apply."""
         main, *unrepaired = self.forecasts.values()
         people = None if self.inspectors is None else self.inspectors.reset_index()
-        tables = self.assets, main, next(iter(unrepaired), None), self.true_states, people
+        terms = self.ratios.get(RATIOS[PROCESS])
+        tables = [self.assets, main, next(iter(unrepaired), None), self.true_states, people]
+        tables += [None if terms is None else terms.reset_index(), self.groups, self.comparison]
         return dict(zip(TABLE_NAMES, tables, strict=True))
 
     def summary(self) -> dict[str, Any]:
@@ -97,10 +151,10 @@ class Results:
         fit = self.fit
         estimates = {
             name: {
-                label: row[ESTIMATE].to_dict() | ({"note": row["note"]} if row["note"] else {})
-                for label, row in self.estimates.loc[name].iterrows()
+                label: {key: value for key, value in row.items() if value != ""}
+                for label, row in self.estimates.loc[name].to_dict("index").items()
             }
-            for name in ["time_in_state", *fit.labels]
+            for name in self.estimates.index.unique("quantity")
         }
         nothing = {"read": 0, "used": 0, "assets": 0, "set_aside": {}}
         later, first = fit.log_likelihoods or (None, None)
@@ -115,10 +169,12 @@ class Results:
                 "records": fit.binding.histories.tally() if fit.records else nothing,
                 "log_likelihood": later,
                 **({"log_likelihood_of_first_ratings": first} if first else {}),
+                **self._on_covariates(),
                 "time_in_state": estimates.pop("time_in_state"),
                 "remaining_life": self.lives.drop(columns="chance_of_failure").to_dict("index"),
                 "chance_of_failure": self.lives["chance_of_failure"].to_dict(),
                 "parameters": estimates,
+                **self._on_priors(),
                 "forecast": {
                     "horizon": self.horizon,
                     "origin": self.origin if fit.records else "new",
@@ -129,8 +185,32 @@ class Results:
             }
         )
 
+    def _on_covariates(self) -> dict[str, Any]:
+        fit, patterns = self.fit, self.fit.binding.patterns if self.fit.records else None
+        if fit.model.covariates is None:
+            return {}
+        return {
+            "reference_asset": dict.fromkeys(fit.model.covariates.group_columns) | fit.reference,
+            "missing_covariates": patterns.timeline.missing() if patterns else {},
+            "scenario": fit.scenario and str(fit.scenario),
+            "scenarios": self.outcomes,
+        }
+
+    def _on_priors(self) -> dict[str, Any]:
+        priors = {
+            opinion.key: {
+                "meaning": opinion.meaning,
+                "sources": [{k: v for k, v in row.items() if v != ""} for row in opinion.rows()],
+            }
+            for opinion in self.fit.opinions
+        }
+        shown = priors or self.fit.conflicts
+        return {"priors": priors, "conflicts": list(self.fit.conflicts)} if shown else {}
+
 
 def _finite(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -7,10 +7,16 @@ import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 from matplotlib.transforms import blended_transform_factory
 
+from bayes_degrade.errors import InputError
+from bayes_degrade.text import listing
+
 INK, ACCENT, FAILURE = "#1f4e79", "#d9822b", "#b3261e"
+OTHERS = ("#2a9d6f", "#8e44ad", "#b3261e", "#17a2c4", "#7a6a1f", "#d6619f", "#555555")
+NARROW, WIDE = 16, 24
+"""The characters in a line of a label."""
 
 
 def prepared(ax: Axes | None) -> Axes:
@@ -25,9 +31,9 @@ def prepared(ax: Axes | None) -> Axes:
     return ax
 
 
-def literal(label: object) -> str:
+def literal(label: object, width: int = NARROW) -> str:
     """A user's label, which must leave room for the plot and not be read as mathematics."""
-    return textwrap.fill(str(label), 16, max_lines=2, placeholder="…").replace("$", r"\$")
+    return textwrap.fill(str(label), width, max_lines=2, placeholder="…").replace("$", r"\$")
 
 
 def state_colours(n_states: int) -> list[Any]:
@@ -57,7 +63,9 @@ def draw_curves(ax: Axes, table: pd.DataFrame, column: str, n_states: int, title
     ax.set_ylim(bottom=0)
 
 
-def draw_intervals(ax: Axes, table: pd.DataFrame, shift: float = 0.0, **style: Any) -> None:
+def draw_intervals(
+    ax: Axes, table: pd.DataFrame, shift: float = 0.0, width: int = NARROW, **style: Any
+) -> None:
     """A dot and a bar for each row of (estimate, lower, upper), the first at the top.
 
     A bar with no upper end runs off the plot, to an arrowhead.
@@ -77,7 +85,7 @@ def draw_intervals(ax: Axes, table: pd.DataFrame, shift: float = 0.0, **style: A
         transform=edge,
         clip_on=False,
     )
-    ax.set_yticks(range(len(table)), [literal(label) for label in table.index])
+    ax.set_yticks(range(len(table)), [literal(label, width) for label in table.index])
     ax.set_ylim(len(table) - 0.5, -0.5)
     ax.grid(False, axis="y")
 
@@ -87,11 +95,36 @@ def fit_positive_scale(ax: Axes, *tables: pd.DataFrame) -> None:
     values = np.concatenate([table.to_numpy(np.float64).ravel() for table in tables])
     values = values[np.isfinite(values) & (values > 0)]
     if len(values) and values.max() > 100 * values.min():
-        ax.set_xlim(values.min() / 1.5, values.max() * 1.5)
-        ax.set_xscale("log")
-        ax.xaxis.set_major_locator(LogLocator(numticks=6))
-        ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        ax.xaxis.set_minor_formatter(NullFormatter())
+        log_axis(ax, values.min() / 1.5, values.max() * 1.5)
     else:
         ax.set_xlim(0, values.max() * 1.06 if len(values) else 1)
         ax.locator_params(axis="x", nbins=6)
+
+
+def log_axis(ax: Axes, low: float, high: float) -> None:
+    """Put the x axis in logs, with a few ticks at plain numbers."""
+    ax.set_xlim(low, high)
+    ax.set_xscale("log")
+    subs = (1.0,) if high > 300 * low else (1.0, 3.0) if high > 40 * low else (1.0, 2.0, 5.0)
+    near = MaxNLocator(5, steps=[1, 2, 5, 10])
+    ax.xaxis.set_major_locator(LogLocator(subs=subs, numticks=6) if high > 5 * low else near)
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    ax.xaxis.set_minor_locator(NullLocator())
+
+
+def legend_above(ax: Axes, **entries: Any) -> None:
+    """A legend in two columns, over the plot's right end so that long labels have room."""
+    ax.legend(
+        frameon=False, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, columnspacing=1, **entries
+    )
+
+
+def outermost(table: pd.DataFrame, most: int) -> pd.DataFrame:
+    """The rows of a sorted table that there is room to show: those at both ends."""
+    return table.drop(table.index[most // 2 : -most // 2])
+
+
+def check_choice(given: str, choices: list[str], kind: str) -> None:
+    """Raise unless the fit has what a plot was asked for."""
+    if given not in choices:
+        raise InputError(f"the fit has no {kind} '{given}'. Choose one of {listing(choices)}.")

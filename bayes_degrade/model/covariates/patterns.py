@@ -42,7 +42,7 @@ class Patterns:
         self.histories, self.timeline, self.covariates = histories, timeline, covariates
         frame = self._frame = self._with_own_groups(timeline.frame)
         groups = [GROUP + name for name in covariates.group_columns]
-        self.pattern, first = _distinct(frame[covariates.formulas[PROCESS].columns + groups])
+        self.pattern, first = distinct(frame[covariates.formulas[PROCESS].columns + groups])
         """(timeline row,)"""
         self.rows = frame.iloc[first].drop(
             columns=[n for n in covariates.columns if n not in covariates.formulas[PROCESS].columns]
@@ -55,7 +55,7 @@ class Patterns:
         self.members = {name: _joined(design.groups.get(name, []), seen[name]) for name in seen}
         """Of each group: those of the design, and then those that it has not seen."""
         self.predictor = Predictor(self.terms, self.rows, self.members, self._subject(first))
-        error_pattern, first = _distinct(frame[covariates.formulas[ERROR].columns])
+        error_pattern, first = distinct(frame[covariates.formulas[ERROR].columns])
         self.error_pattern = error_pattern[timeline.at]
         """(rating,)"""
         self.error_matrix = design.matrix(
@@ -133,7 +133,14 @@ class Patterns:
 
     def latest(self) -> pd.DataFrame:
         """Each asset's covariates at its last rating."""
-        return self.timeline.frame.iloc[self.timeline.at[self.histories.ratings.last]]
+        return self._frame.iloc[self.timeline.at[self.histories.ratings.last]]
+
+    def n_assets(self, group: str) -> IntArray:
+        """(member,): how many assets are in each at their last rating."""
+        last = self.histories.ratings.last
+        member = self.predictor.member[group][self.pattern[self.timeline.at[last]]]
+        counts = np.bincount(member, self.histories.count[last], len(self.members[group]))
+        return counts.round().astype(np.int64)
 
     @cached_property
     def remarks(self) -> tuple[list[str], list[str]]:
@@ -164,7 +171,7 @@ class Patterns:
 
     def _learn(self, earlier: Design | None) -> Design:
         frame = self._frame[self.covariates.columns]
-        pattern, first = _distinct(frame)
+        pattern, first = distinct(frame)
         # Rows with no rating may hold categories of their own, but hardly count.
         weight = np.bincount(pattern[self.timeline.at], self.histories.count, len(first)) + 1e-9
         rows = frame.iloc[first].reset_index(drop=True)
@@ -203,7 +210,7 @@ class Patterns:
         return found
 
 
-def _distinct(frame: pd.DataFrame) -> tuple[IntArray, IntArray]:
+def distinct(frame: pd.DataFrame) -> tuple[IntArray, IntArray]:
     """Each row's index among the distinct rows in sorted order, and the first row with each."""
     index = np.zeros(len(frame), dtype=np.int64)
     for _, column in frame.items():

@@ -1,7 +1,7 @@
 """Other values of the covariates, now or from some time on."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -18,13 +18,16 @@ from bayes_degrade.options import plain, refuse_unknown
 from bayes_degrade.processes.protocol import Future
 from bayes_degrade.text import listing, number, suggestion
 
+UNCHANGED = "unchanged"
+"""The name that a comparison has for the covariates as they are."""
+
 
 @dataclass(frozen=True)
 class Scenario:
     """For each column, its new value from each time on. Text for a number is arithmetic."""
 
     changes: Mapping[str, Mapping[float, float | str]]
-    place: str = "the scenario"
+    place: str = field(default="the scenario", compare=False)
 
     @classmethod
     def checked(cls, given: Any, covariates: Covariates | None, place: str) -> "Scenario":

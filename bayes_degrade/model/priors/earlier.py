@@ -56,10 +56,10 @@ class Earlier:
         """Those of the w."""
         return [_log_gamma(skew) for skew in self.skew]
 
-    def warnings(self, histories: Histories) -> list[str]:
+    def warnings(self, histories: Histories | None) -> list[str]:
         """If it was not to be trusted, and if these histories have steps that it has seen."""
         doubt = f"The prior comes from {self.source}, which was not to be trusted."
-        return [doubt] * (not self.trusted) + self._on_overlap(histories)
+        return [doubt] * (not self.trusted) + (self._on_overlap(histories) if histories else [])
 
     def _on_overlap(self, histories: Histories) -> list[str]:
         ratings = histories.ratings

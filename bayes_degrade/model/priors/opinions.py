@@ -38,8 +38,35 @@ class Opinion:
         """Whether it leaves no doubt."""
         return "quantiles" not in self.voices[0]
 
+    @property
+    def key(self) -> str:
+        """As under [priors]."""
+        return f"{self.name}.{self.label}" if self.label != "all" else self.name
+
+    @property
+    def digits(self) -> int:
+        """Enough to tell the ends of the prior apart."""
+        return _digits(self.prior)
+
+    def rows(self) -> list[dict[str, Any]]:
+        """One for each of several experts, one for the prior, and one for any posterior."""
+        if self.pool:
+            sources = [{"source": voice["expert"], **voice} for voice in self.voices]
+            own = {"said": "", "became": f"their {self.pool} pool", "weight": 1.0}
+        else:
+            sources, own = [], self.voices[0]
+        sources.append({**own, "source": "prior", "quantiles": self.prior})
+        if self.posterior and not self.fixed:
+            sources.append({"source": "posterior", "quantiles": self.posterior})
+        return [
+            {key: source.get(key, "") for key in ("source", "said", "became")}
+            | ({"weight": source["weight"]} if "weight" in source else {})
+            | dict(zip(("q05", "q50", "q95"), middle_of(source["quantiles"]), strict=True))
+            for source in sources
+        ]
+
     def __str__(self) -> str:
-        head = f"{self.name}.{self.label}" if self.label != "all" else self.name
+        head = self.key
         if self.fixed:
             return f"{head}: {self.meaning} is {self.voices[0]['said']}."
         parts = [
@@ -52,7 +79,7 @@ class Opinion:
             for v in self.voices
         ]
         pooled = f" The pool is {self.pool}." if self.pool else ""
-        low, middle, high = (number(x, _digits(self.prior)) for x in middle_of(self.prior))
+        low, middle, high = (number(x, self.digits) for x in middle_of(self.prior))
         return (
             f"{head}, doubt about {self.meaning}: {'; '.join(parts)}.{pooled} "
             f"The prior has median {middle}, and 90% from {low} to {high}."

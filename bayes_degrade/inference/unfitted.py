@@ -1,4 +1,4 @@
-"""A fit from the priors alone."""
+"""Fits that learn nothing from records: at given values, or from the priors alone."""
 
 from collections.abc import Callable, Sequence
 
@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from bayes_degrade.arrays import FloatArray, affordable_draws, spread_points
 from bayes_degrade.errors import InputError
-from bayes_degrade.inference.fitted import Fit, given, labelled
+from bayes_degrade.inference.fitted import Fit, labelled
 from bayes_degrade.inference.storage import with_previous
 from bayes_degrade.model.binding import Binding, Records
 from bayes_degrade.model.covariates.effects import MOST_UNSEEN
@@ -20,6 +20,25 @@ from bayes_degrade.text import listing, number
 
 FALLBACK_SPAN = 10.0
 """The typical stay, where neither records nor statements suggest one."""
+
+
+def given(model: Model, records: Records | None = None) -> Fit:
+    """A Fit with one draw: the model's ``parameters``.
+
+    Examples
+    --------
+    >>> model = bd.Model(bd.States([1, 2]), parameters={"rate": [0.1]})
+    >>> table = pd.DataFrame({"asset": "a", "time": [0, 5], "state": [1, 1]})
+    >>> round(bd.given(model, table).log_likelihood, 9)
+    -0.5
+    """
+    pairs = model.given()
+    mode = {parameter.name: values for parameter, values in pairs}
+    draws = {name: values[np.newaxis, np.newaxis] for name, values in mode.items()}
+    posterior = labelled([parameter for parameter, _ in pairs], draws)
+    design = terms.design if (terms := model.given_terms) else None
+    result = Fit(model=model, method="given", posterior=posterior, mode=mode, design=design)
+    return result.with_records(records)
 
 
 def prior(model: Model, records: Records | None = None) -> Fit:
@@ -64,6 +83,7 @@ def prior(model: Model, records: Records | None = None) -> Fit:
         return ndtri(rng.permuted(np.tile(strata, size), axis=0))
 
     draws = draws_at(melded.prior, points, standard)
+    doubt = model.earlier.warnings(None) if model.earlier else []
     return Fit(
         model=model,
         method="prior",
@@ -72,7 +92,11 @@ def prior(model: Model, records: Records | None = None) -> Fit:
         known_binding=binding,
         design=binding.design if binding else terms.design if terms else None,
         opinions=opinions(melded, None),
-        warnings=(*_on_unstated(melded.prior, span), *(binding.warnings if binding else ())),
+        warnings=(
+            *doubt,
+            *_on_unstated(melded.prior, span),
+            *(binding.warnings if binding else ()),
+        ),
     )
 
 
@@ -81,8 +105,7 @@ def as_fit(
 ) -> Fit:
     """A fit as it is, or a model at its given values or its priors; for any other ``records``."""
     if isinstance(source, Model):
-        uses_priors = source.parameters is None and source.priors
-        fit = prior(source, records) if uses_priors else given(source, records)
+        fit = prior(source, records) if source.uses_priors else given(source, records)
     elif isinstance(source, Fit):
         fit = source.with_records(records)
     else:

@@ -1,0 +1,127 @@
+"""What covariates and groups do to the rates, and to the odds of a mistake."""
+
+from collections.abc import Mapping
+from typing import Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from bayes_degrade.arrays import FloatArray
+from bayes_degrade.errors import InputError
+from bayes_degrade.inference.fitted import Fit
+from bayes_degrade.inference.unfitted import as_fit
+from bayes_degrade.model.covariates.effects import LOGS
+from bayes_degrade.model.covariates.settings import ERROR, PROCESS, names_term
+from bayes_degrade.model.model import Model
+from bayes_degrade.prediction.estimates import ESTIMATE, exponentiated, parameter_table
+from bayes_degrade.text import listing, suggestion
+
+Per: TypeAlias = Mapping[str, float] | Literal["round"] | None
+
+
+def hazard_ratios(fit: Fit | Model, per: Per = None) -> pd.DataFrame:
+    """The factor by which each term multiplies the rates. Above 1, assets worsen sooner.
+
+    Parameters
+    ----------
+    per
+        For some terms, the difference that the ratio is for, in place of one unit. "round" takes
+        a power of ten that suits each term's spread in the records, as the report does.
+
+    Returns
+    -------
+    DataFrame
+        A row for each term, with ``per``, ``estimate``, ``lower``, ``upper`` and ``note`` as in
+        ``summary``. A category's ratio is against the reference asset's category.
+
+    Examples
+    --------
+    >>> model = bd.Model(
+    ...     bd.States([1, 2]), covariates=bd.Covariates("load", reference={"load": 0}),
+    ...     parameters={"rate": [0.1], "hazard_ratio": {"load": 1.1}},
+    ... )
+    >>> bd.hazard_ratios(model, per={"load": 2})["estimate"].round(2).to_dict()
+    {'load': 1.21}
+    """
+    return ratios(as_fit(fit), PROCESS, per)
+
+
+def error_odds_ratios(fit: Fit | Model, per: Per = None) -> pd.DataFrame:
+    """As ``hazard_ratios``, for the odds of rating high and of rating low.
+
+    Examples
+    --------
+    >>> bd.error_odds_ratios(bd.fit(model, records, method="mle"))
+    Traceback (most recent call last):
+    bayes_degrade.errors.InputError: the model has no terms in `error_formula` ...
+    """
+    return ratios(as_fit(fit), ERROR, per)
+
+
+def group_effects(fit: Fit | Model) -> pd.DataFrame:
+    """The factor on the rates of each member of each pooled group, from the fastest to worsen.
+
+    Returns
+    -------
+    DataFrame
+        The columns ``group``, ``member``, ``assets``, ``estimate``, ``lower`` and ``upper``. The
+        factor is against a typical member. ``assets`` counts those in it at their last rating.
+
+    Examples
+    --------
+    >>> values = {"rate": [0.1], "town_spread": 0.3, "town_effect": {"a": -0.1, "b": 0.2}}
+    >>> model = bd.Model(bd.States([1, 2]), covariates="(1 | town)", parameters=values)
+    >>> bd.group_effects(model).set_index("member")["estimate"].round(2).to_dict()
+    {'b': 1.22, 'a': 0.9}
+    """
+    fit, tables = as_fit(fit), []
+    for name in estimated_groups(fit):
+        table = exponentiated(parameter_table(fit, f"{name}_effect"))[ESTIMATE]
+        patterns = fit.binding.patterns if fit.records else None
+        table.insert(0, "assets", patterns.n_assets(name)[: len(table)] if patterns else 0)
+        table = table.rename_axis("member").reset_index()
+        table.insert(0, "group", name)
+        tables.append(table.sort_values("estimate", ascending=False, kind="stable"))
+    if not tables:
+        raise InputError(
+            "there are no group effects. They need a term such as (1 | town) in `formula` under "
+            "[covariates], and a fit to records."
+        )
+    return pd.concat(tables, ignore_index=True)
+
+
+def estimated_groups(fit: Fit) -> list[str]:
+    """The names of the groups whose members have effects."""
+    groups = fit.model.covariates.groups if fit.model.covariates else []
+    return [group.name for group in groups if f"{group.name}_effect" in fit.labels]
+
+
+def ratios(fit: Fit, key: str, per: Per) -> pd.DataFrame:
+    """The ratios of the formula with this key."""
+    units = units_of(fit, key, per)
+    table = exponentiated(parameter_table(fit, LOGS[key]), units).rename_axis("term")
+    table.insert(0, "per", units)
+    return table
+
+
+def units_of(fit: Fit, key: str, per: Per) -> FloatArray:
+    """(label,): the difference in each term that its ratio is for."""
+    if fit.terms is None or LOGS[key] not in fit.labels:
+        raise InputError(f"the model has no terms in `{key}` under [covariates], so no ratios.")
+    labels = fit.labels[LOGS[key]]
+    if isinstance(per, str) and per == "round":
+        scale = fit.terms.coefficients(key).scale
+        return np.where((scale >= 0.3) & (scale < 1), 1.0, 10 ** np.floor(np.log10(scale)))
+    if not isinstance(per, Mapping | None):
+        raise InputError(f'`per` is {per!r}. Give "round", or a table such as {{"traffic": 1000}}.')
+    units = np.ones(len(labels))
+    for term, size in sorted((per or {}).items(), key=lambda pair: len(pair[0])):
+        named = [names_term(term, label) for label in labels]
+        if not any(named):
+            raise InputError(
+                f"`per` has '{term}'.{suggestion(term, labels)} The terms are {listing(labels)}."
+            )
+        if not (isinstance(size, int | float | np.number) and 0 < size < np.inf):
+            raise InputError(f"`per` has {size!r} for '{term}'. Give a number above 0.")
+        units[named] = size
+    return units

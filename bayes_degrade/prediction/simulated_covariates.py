@@ -1,0 +1,160 @@
+"""The covariates of simulated assets, from age 0 on."""
+
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from bayes_degrade.arrays import FloatArray, IntArray
+from bayes_degrade.errors import FitWarning, InputError
+from bayes_degrade.inference.fitted import Fit
+from bayes_degrade.model.covariates.design import with_reference
+from bayes_degrade.model.covariates.effects import Predictor, Terms, names
+from bayes_degrade.model.covariates.patterns import distinct
+from bayes_degrade.model.covariates.scenarios import beyond_records
+from bayes_degrade.model.covariates.settings import ERROR
+from bayes_degrade.model.covariates.timeline import GROUP
+from bayes_degrade.processes.backend import NUMPY
+from bayes_degrade.processes.protocol import Future
+from bayes_degrade.records.cells import is_blank, parse_numbers
+from bayes_degrade.records.tables import Source, Table, as_text, name_key, read_tables
+from bayes_degrade.text import listing, suggestion
+
+
+class SimulatedCovariates:
+    """Each asset's values in each *stage*. A scenario starts stages, and so does age as a term.
+
+    ``built`` is each asset's time at age 0, which is 0 unless that column is a covariate.
+    """
+
+    def __init__(
+        self,
+        fit: Fit,
+        terms: Terms,
+        source: Source | None,
+        assets: pd.Index,
+        ages: FloatArray,
+        rng: np.random.Generator,
+    ) -> None:
+        self.terms, data, design = terms, fit.model.data, terms.design
+        design.require_reference(terms.covariates.columns)
+        own = _own(terms, data.asset or "asset"), _own(terms, data.time or "time")
+        table = None if source is None else read_tables(source)[0]
+        new = _chosen(fit, terms, assets, rng) if table is None else _read(table, terms, own)
+        new = new.iloc[np.arange(len(assets)) % len(new)].reset_index(drop=True)
+        if own[0] and GROUP + own[0] in new:
+            new[GROUP + own[0]] = np.asarray(assets, dtype=object)
+        built = _own(terms, data.built)
+        self.built = new[built].to_numpy() if built in new else np.zeros(len(assets))
+        changes = [0.0, *(fit.scenario.times if fit.scenario else ()), *(ages if own[1] else ())]
+        self.starts = np.unique([age for age in changes if age <= ages[-1]])
+        stages = []
+        for age in self.starts:
+            now = new.assign(**{own[1]: self.built + age}) if own[1] and own[1] in new else new
+            stages.append(
+                fit.scenario.applied(now, age, design, design.groups) if fit.scenario else now
+            )
+        frame = pd.concat(stages, ignore_index=True)
+        pattern, first = distinct(frame)
+        self.rows, self.pattern = frame.iloc[first], pattern.reshape(len(stages), -1).T
+        place = (first % len(assets)).tolist()
+        self._subject = lambda at: (
+            table.place(place[at] % len(table)) if table else f"asset '{assets[place[at]]}'"
+        )
+        for sentence in beyond_records(design, self.rows, "The simulated assets have"):
+            warnings.warn(sentence, FitWarning, stacklevel=3)
+
+    def future(
+        self, values: Mapping[str, FloatArray], rng: np.random.Generator
+    ) -> tuple[dict[str, FloatArray], Future]:
+        """The values, with a drawn effect for each group that they lack; and the stages."""
+        values, members = dict(values), {}
+        for group in self.terms.covariates.groups:
+            known = self.terms.design.groups.get(group.name, [])
+            members[group.name] = list(dict.fromkeys([*known, *names(group, self.rows)]))
+            if f"{group.name}_spread" in values:
+                new = rng.standard_normal(len(members[group.name]) - len(known))
+                values[f"{group.name}_effect"] = np.append(
+                    values.get(f"{group.name}_effect", []), values[f"{group.name}_spread"] * new
+                )
+        effects = Predictor(self.terms, self.rows, members, self._subject).effects_by_draw
+        starts = np.broadcast_to(self.starts, self.pattern.shape)
+        return values, Future(np.arange(len(starts)), starts, self.pattern, effects)
+
+    def pattern_at(self, asset: IntArray, age: FloatArray) -> IntArray:
+        """The row of ``rows`` that holds for each."""
+        return self.pattern[asset, np.searchsorted(self.starts, age, side="right") - 1]
+
+    def error_shift(self, values: Mapping[str, FloatArray]) -> FloatArray | None:
+        """(pattern, direction): what covariates add to the log odds of each mistake."""
+        matrix = self.terms.design.matrix(self.terms.covariates, ERROR, self.rows, self._subject)
+        return matrix @ self.terms.slopes(ERROR, values, NUMPY) if matrix.size else None
+
+    def columns(self, asset: IntArray, age: FloatArray) -> dict[str, np.ndarray]:
+        """The covariates of some rows, by their names in the records."""
+        at = self.pattern_at(asset, age)
+        return {
+            str(name).removeprefix(GROUP): whole_if_so(column.to_numpy())[at]
+            for name, column in self.rows.items()
+        }
+
+
+def whole_if_so(values: np.ndarray) -> np.ndarray:
+    """As integers, if all are whole numbers."""
+    whole = values.dtype.kind == "f" and ((values % 1 == 0) & (np.abs(values) < 1e15)).all()
+    return values.astype(np.int64) if whole else values
+
+
+def _own(terms: Terms, name: str | None) -> str | None:
+    """The covariate that is this column of [data], if there is one."""
+    alike = (c for c in terms.covariates.all_columns if name and name_key(c) == name_key(name))
+    return next(alike, None)
+
+
+def _chosen(fit: Fit, terms: Terms, assets: pd.Index, rng: np.random.Generator) -> pd.DataFrame:
+    """Those of the fit's assets at random; or else the reference asset's, in random groups."""
+    patterns, design = fit.binding.patterns if fit.records else None, terms.design
+    if patterns is not None:
+        latest, histories = patterns.latest(), patterns.histories
+        count = histories.count[histories.ratings.last]
+        rows = rng.choice(len(latest), len(assets), p=count / count.sum())
+        return with_reference(latest.iloc[rows], design.reference)
+    frame = pd.DataFrame({n: design.reference[n] for n in terms.covariates.columns}, assets)
+    for group in sorted(terms.covariates.groups, key=lambda group: len(group.columns)):
+        known = design.groups.get(group.name)
+        parts = [m.split(":", len(group.columns) - 1) for m in known or ()]
+        chosen = (
+            np.array(parts, dtype=object)[rng.integers(len(parts), size=len(assets))]
+            if known
+            else None
+        )
+        for at, column in enumerate(group.columns):
+            if chosen is not None or GROUP + column not in frame:
+                frame[GROUP + column] = assets if chosen is None else chosen[:, at]
+    return with_reference(frame, design.reference)
+
+
+def _read(table: Table, terms: Terms, own: tuple[str | None, ...]) -> pd.DataFrame:
+    """The ``own`` columns are the simulation's to fill."""
+    covariates, columns = terms.covariates, {}
+    for key in covariates.columns + [GROUP + name for name in covariates.group_columns]:
+        name = key.removeprefix(GROUP)
+        if name in own:
+            columns[key] = np.zeros(len(table))
+            continue
+        found = table.find(name)
+        if found is None:
+            raise InputError(
+                f"{table.name} has no column '{name}', which [covariates] uses."
+                f"{suggestion(name, table.frame)}\nIts columns are {listing(table.frame)}."
+            )
+        column, is_text = table.frame[found], isinstance(terms.design.reference.get(key, ""), str)
+        texts = np.asarray(as_text(column), dtype=object)
+        columns[key] = texts if is_text else parse_numbers(column)
+        for row in np.flatnonzero(is_blank(column) | pd.isna(columns[key])).tolist():
+            raise InputError(
+                f"{table.place(row)} has '{texts[row]}' in the column '{found}'. "
+                f"To simulate, every row needs a {'value' if is_text else 'number'} there."
+            )
+    return pd.DataFrame(columns)

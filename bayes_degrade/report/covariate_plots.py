@@ -1,0 +1,141 @@
+"""Forest plots, and scenarios. Each takes axes, or makes them, and returns them."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from bayes_degrade.inference.fitted import Fit
+from bayes_degrade.inference.unfitted import as_fit
+from bayes_degrade.model.model import Model
+from bayes_degrade.prediction.estimates import ESTIMATE
+from bayes_degrade.prediction.fleet import compare_scenarios
+from bayes_degrade.prediction.ratios import Per, group_effects, hazard_ratios
+from bayes_degrade.report.plots import forecast_origin, since
+from bayes_degrade.report.style import (
+    INK,
+    OTHERS,
+    WIDE,
+    check_choice,
+    draw_intervals,
+    legend_above,
+    literal,
+    log_axis,
+    outermost,
+    prepared,
+)
+
+MOST_MEMBERS = 24
+WORSENS = "← slower     {}     faster →"
+
+
+def plot_hazard_ratios(fit: Fit | Model, ax: Axes | None = None, *, per: Per = "round") -> Axes:
+    """The forest plot of ``hazard_ratios``.
+
+    Examples
+    --------
+    >>> model = bd.Model(
+    ...     bd.States([1, 2]), covariates=bd.Covariates("load", reference={"load": 0}),
+    ...     parameters={"rate": [0.1], "hazard_ratio": {"load": 1.1}},
+    ... )
+    >>> bd.plot_hazard_ratios(model, per={"load": 10}).get_yticklabels()[0].get_text()
+    'load, per 10'
+    """
+    table = hazard_ratios(fit, per)
+    return draw_ratios(prepared(ax), table, WORSENS.format("hazard ratio"))
+
+
+def plot_group_effects(
+    fit: Fit | Model, ax: Axes | None = None, *, group: str | None = None
+) -> Axes:
+    """The forest plot of ``group_effects`` for one group; of more than 24, the 12 at each end.
+
+    Examples
+    --------
+    >>> values = {"rate": [0.1], "town_spread": 0.3, "town_effect": {"a": -0.1, "b": 0.2}}
+    >>> model = bd.Model(bd.States([1, 2]), covariates="(1 | town)", parameters=values)
+    >>> bd.plot_group_effects(model).get_ylabel()
+    'town'
+    """
+    table = group_effects(fit)
+    group = table["group"].iloc[0] if group is None else group
+    check_choice(group, table["group"].unique().tolist(), "group")
+    return draw_group(prepared(ax), table[table["group"] == group])
+
+
+def plot_scenarios(
+    fit: Fit | Model,
+    ax: Axes | None = None,
+    *,
+    scenarios: Mapping[str, Mapping[str, Any]] | None = None,
+    horizon: float | None = None,
+    repairs: bool = True,
+    origin: Literal["latest", "own"] = "latest",
+) -> Axes:
+    """The share of the fleet in the last state, from ``compare_scenarios``.
+
+    Examples
+    --------
+    >>> model = bd.Model(
+    ...     bd.States([1, 2]), covariates=bd.Covariates("salt", reference={"salt": 0}),
+    ...     parameters={"rate": [0.1], "hazard_ratio": {"salt": 2}},
+    ... )
+    >>> len(bd.plot_scenarios(model, scenarios={"salted": {"salt": 1}}).lines)
+    2
+    """
+    fit = as_fit(fit)
+    table = compare_scenarios(fit, scenarios, horizon=horizon, repairs=repairs, origin=origin)
+    return draw_scenarios(prepared(ax), fit, table, origin)
+
+
+def with_units(terms: Iterable[str], per: Iterable[float]) -> list[str]:
+    """Each term with the difference that its ratio is for, unless that is 1."""
+    return [
+        term + f", per {unit:,.10g}" * bool(unit != 1)
+        for term, unit in zip(terms, per, strict=True)
+    ]
+
+
+def draw_ratios(ax: Axes, table: pd.DataFrame, title: str) -> Axes:
+    """Draw a table from ``hazard_ratios``."""
+    return _forest(ax, table[ESTIMATE].set_axis(with_units(table.index, table["per"])), title)
+
+
+def draw_group(ax: Axes, table: pd.DataFrame) -> Axes:
+    """Draw one group's rows from ``group_effects``."""
+    shown = outermost(table, MOST_MEMBERS)
+    _forest(ax, shown.set_index("member")[ESTIMATE], WORSENS.format("factor on rates"))
+    if len(shown) < len(table):
+        ax.axhline(len(shown) / 2 - 0.5, color="grey", linewidth=1, linestyle=":")
+    ax.set_ylabel(literal(table["group"].iloc[0], WIDE))
+    return ax
+
+
+def draw_scenarios(ax: Axes, fit: Fit, table: pd.DataFrame, origin: str) -> Axes:
+    """Draw a table from ``compare_scenarios``."""
+    n_states = len(fit.model.states)
+    failed = table.iloc[n_states - 1 :: n_states]
+    for at, (name, rows) in enumerate(failed.groupby("scenario", sort=False)):
+        colour = OTHERS[(at - 1) % len(OTHERS)] if at else INK
+        ax.plot(rows["time"], rows["share"], color=colour, lw=1.8, label=literal(name, WIDE))
+        ax.fill_between(rows["time"], rows["lower"], rows["upper"], color=colour, alpha=0.15, lw=0)
+    legend_above(ax)
+    ax.margins(x=0)
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.set(ylim=(0, None), xlabel=since(fit, forecast_origin(fit, origin)))
+    ax.set_ylabel(f"Share in state {literal(fit.model.states.failure)}")
+    return ax
+
+
+def _forest(ax: Axes, table: pd.DataFrame, title: str) -> Axes:
+    ax.axvline(1, color="grey", linewidth=1)
+    draw_intervals(ax, table, width=WIDE, color=INK)
+    values = np.append(table.to_numpy(np.float64), [0.95, 1.05])
+    values = values[np.isfinite(values) & (values > 0)].clip(1e-4, 1e4)
+    margin = (values.max() / values.min()) ** 0.06
+    log_axis(ax, values.min() / margin, values.max() * margin)
+    ax.set_xlabel(title)
+    return ax
