@@ -11,9 +11,11 @@ from bayes_degrade.prediction.true_states import inspectors
 from bayes_degrade.report.style import (
     ACCENT,
     INK,
+    WIDE,
     check_choice,
     draw_intervals,
     fit_positive_scale,
+    legend_above,
     literal,
     outermost,
     prepared,
@@ -40,10 +42,10 @@ def plot_parameter(fit: Fit, ax: Axes | None = None, *, name: str = "rate") -> A
     ]
     for n, (each, table) in enumerate(zip(fits, tables, strict=True)):
         shift = 0.3 * (n - (len(fits) - 1) / 2)
-        draw_intervals(ax, table, shift, label=METHODS[each.method][0], **styles[n])
+        draw_intervals(ax, table, shift, WIDE, label=METHODS[each.method][0], **styles[n])
     if not (tables[0] < 0).any(axis=None):
         fit_positive_scale(ax, *tables)
-    ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, columnspacing=1)
+    legend_above(ax)
     ax.set_xlabel(name)
     return ax
 

@@ -15,6 +15,8 @@ from bayes_degrade.text import listing
 
 INK, ACCENT, FAILURE = "#1f4e79", "#d9822b", "#b3261e"
 OTHERS = ("#2a9d6f", "#8e44ad", "#b3261e", "#17a2c4", "#7a6a1f", "#d6619f", "#555555")
+TICKS = {300: (1,), 40: (1, 3), 9: (1, 2, 5), 2.5: (1, 1.5, 2, 3, 5, 7)}
+"""The ticks in each decade of a log axis, whose ends are apart by more than these factors."""
 NARROW, WIDE = 16, 24
 """The characters in a line of a label."""
 
@@ -105,9 +107,9 @@ def log_axis(ax: Axes, low: float, high: float) -> None:
     """Put the x axis in logs, with a few ticks at plain numbers."""
     ax.set_xlim(low, high)
     ax.set_xscale("log")
-    subs = (1.0,) if high > 300 * low else (1.0, 3.0) if high > 40 * low else (1.0, 2.0, 5.0)
+    subs = next((subs for reach, subs in TICKS.items() if high > reach * low), None)
     near = MaxNLocator(5, steps=[1, 2, 5, 10])
-    ax.xaxis.set_major_locator(LogLocator(subs=subs, numticks=6) if high > 5 * low else near)
+    ax.xaxis.set_major_locator(LogLocator(subs=subs, numticks=7) if subs else near)
     ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     ax.xaxis.set_minor_locator(NullLocator())
 
