@@ -1,10 +1,12 @@
 """Models and records that several tests use."""
 
 import dataclasses
+import json
 import os
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -17,6 +19,8 @@ FOUR = bd.States([1, 2, 3, 4])
 CAV_FREE = [(1, 2), (1, 4), (2, 1), (2, 3), (2, 4), (3, 2), (3, 4)]
 CAV_PROGRESSIVE = [(1, 2), (1, 4), (2, 3), (2, 4), (3, 4)]
 CAV_COLUMNS = {"asset": "PTNUM", "time": "years", "state": "state"}
+TOWNS = {f"t{n:02d}": u for n, u in enumerate(np.random.default_rng(1).normal(0, 0.5, 30).tolist())}
+"""The planted effects of the fixture ``pooled``."""
 
 
 def real_data(name):
@@ -61,3 +65,7 @@ def quiet_fit(model, records, **settings):
 
 def tally(model, records):
     return bd.given(model, records).binding.histories.tally()
+
+
+def summary(folder):
+    return json.loads((folder / "summary.json").read_text(), parse_constant=pytest.fail)

@@ -1,9 +1,11 @@
 """A few real fits, shared between tests."""
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import bayes_degrade as bd
-from tests.cases import MODELS, chain, quiet_fit, real_data
+from tests.cases import MODELS, TOWNS, chain, quiet_fit, real_data
 
 
 @pytest.fixture(scope="session")
@@ -25,3 +27,38 @@ def posterior(truth, simulated):
 def decks():
     model = bd.read_model(MODELS / "bridge_deck.toml")
     return quiet_fit(model, real_data("massachusetts_bridges.csv"), method="mle")
+
+
+@pytest.fixture(scope="session")
+def pooled():
+    """Simulated towns of 2 to 300 poles, with covariates, a scenario and two experts."""
+    states, rng = bd.States([1, 2, 3]), np.random.default_rng(2)
+    covariates = bd.Covariates(
+        "traffic + kind + (1 | town)", reference={"traffic": 2000, "kind": "pine"}
+    )
+    values = {"rate": [0.15, 0.1], "hazard_ratio": {"traffic": 1.0002, "kind[oak]": 0.6}}
+    truth = bd.Model(
+        states,
+        covariates=covariates,
+        parameters=values | {"town_spread": 0.5, "town_effect": TOWNS},
+    )
+    town = np.repeat(list(TOWNS), np.geomspace(2, 300, len(TOWNS)).astype(int))
+    poles = pd.DataFrame(
+        {
+            "town": town,
+            "traffic": rng.integers(100, 4000, len(town)),
+            "kind": rng.choice(["pine", "oak"], len(town)),
+        }
+    )
+    records = bd.simulate(truth, assets=len(poles), times=[0, 5, 12], seed=1, covariates=poles)
+    experts = {
+        "hopeful": {"time_in_state": {1: {"lower": 30, "upper": 60}}},
+        "sober": {"time_in_state": {1: {"lower": 3, "upper": 12}}},
+    }
+    model = bd.Model(
+        states,
+        covariates=covariates,
+        priors={"experts": experts},
+        scenarios={"busier": {"traffic": {5: "traffic + 1000"}}},
+    )
+    return quiet_fit(model, records, seed=1)

@@ -44,6 +44,15 @@ def test_a_model_of_ones_own_finds_the_planted_speed():
     assert 1 < lower < 1.5 < upper
 
 
+def test_experts_narrow_what_scarce_records_leave_wide():
+    said = python(ROOT / "examples/scarce_poles.py")
+    rows = re.findall(r"^(\w[\w ]+?) +decayed +[\d.]+ +([\d.]+) +([\d.]+)$", said, re.MULTILINE)
+    ends = {name: (float(lower), float(upper)) for name, lower, upper in rows}
+    assert ends["both"][0] < 8 < ends["both"][1]
+    width = {name: upper / lower for name, (lower, upper) in ends.items()}
+    assert width["both"] < width["experts alone"] < width["records alone"]
+
+
 def test_the_python_in_the_readme_runs(tmp_path):
     [code] = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
     (tmp_path / "examples").symlink_to(ROOT / "examples")

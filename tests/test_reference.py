@@ -162,3 +162,17 @@ def test_hidden_cav_most_likely_paths_are_the_best_of_all_paths(verified_cav):
         assert tuple(rows["most_likely"] - 1) == max(paths, key=paths.get)
     changes = found[found["rated"] != found["most_likely"]].value_counts(["rated", "most_likely"])
     assert changes.to_dict() == {(1, 2): 29, (2, 1): 27, (2, 3): 10, (3, 2): 15}
+
+
+def test_cav_with_sex_by_transition():
+    model = bd.Model(FOUR, bd.Markov(CAV_FREE), covariates=bd.Covariates("sex", by_transition=True))
+    fit = quiet_fit(model, cav(exact=[4]), method="mle")
+    assert -2 * fit.log_likelihood == approx(3954.777, abs=0.02)
+
+
+def test_cav_posterior_medians_match_msmbayes():
+    priors = {"rate": {"distribution": "LogNormal", "mu": -2, "sigma": 2}}
+    fit = quiet_fit(bd.Model(FOUR, bd.Markov(CAV_FREE), priors=priors), cav(exact=[4]), seed=1)
+    medians = np.median(fit.draws["rate"], axis=0).tolist()
+    assert medians.pop(CAV_FREE.index((2, 4))) == approx(0.034, rel=0.15)
+    assert medians == approx([0.127, 0.0427, 0.223, 0.344, 0.129, 0.309], rel=0.03)

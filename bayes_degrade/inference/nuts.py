@@ -91,11 +91,9 @@ class Sampler:
         """The function of (flat, *data) for the log density and its gradient, and the data."""
         flat, [logp] = self._of_flat([self._model.logp()])
         logp = pytensor.graph.rewrite_graph(logp, include=["canonicalize", "stabilize"])
-        function = pm.compile([flat], [logp, pt.grad(logp, flat)], mode=repeatable_numba_mode())
-        data = tuple(variable.get_value() for variable in function.get_shared())
-        with warnings.catch_warnings():
-            # It advises on the layout of matrices that are too small for that to matter.
-            warnings.simplefilter("ignore", numba.NumbaPerformanceWarning)
+        with _no_advice_on_matrices():
+            function = pm.compile([flat], [logp, pt.grad(logp, flat)], mode=repeatable_numba_mode())
+            data = tuple(variable.get_value() for variable in function.get_shared())
             function.vm.jit_fn(np.zeros(flat.type.shape), *data)  # The first call compiles.
         return function.vm.jit_fn, data
 
@@ -113,7 +111,7 @@ class Sampler:
         return run_nutpie(*self._compiled, starts, groups, sampling, seed, progress)
 
     def _pymc(self, sampling: Sampling, seed: int, progress: bool) -> Run:
-        with _stopping_every_chain() as check:
+        with _stopping_every_chain() as check, _no_advice_on_matrices():
             trace = pm.sample(
                 callback=check,
                 draws=sampling.draws,
@@ -133,6 +131,15 @@ class Sampler:
         flat = np.concatenate([posterior[name].to_numpy() for name in self._start], axis=-1)
         statistics = {name: found[name].to_numpy() for name in STATISTICS}
         return Run(flat, statistics, float(found.attrs["sampling_time"]))
+
+
+@contextmanager
+def _no_advice_on_matrices() -> Iterator[None]:
+    """The matrices are too small for their layout, or a BLAS library, to matter."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", numba.NumbaPerformanceWarning)
+        warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS", UserWarning)
+        yield
 
 
 @contextmanager

@@ -8,32 +8,12 @@ import pytest
 from pytest import approx
 
 import bayes_degrade as bd
-from bayes_degrade.cli.app import main
 from bayes_degrade.report import outputs
-from tests.cases import MODELS, real_data
+from tests.cases import MODELS, real_data, summary
 
 FILES = {"report.html", "remaining_life.csv", "forecast.csv", "summary.json"}
 GOOD = "pole,year,grade\na,2000,1\na,2005,2\nb,2000,2\nb,2004,2\n"
 STATES = "[states]\norder = [1, 2, 3]\n"
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys, simulated):
-    """Run a command in a folder that has records.csv. Give its status and all that it printed."""
-    monkeypatch.chdir(tmp_path)
-    simulated.to_csv("records.csv", index=False)
-
-    def run(line, *more):
-        monkeypatch.setattr(sys, "argv", ["bayes-degrade", *line.split(), *map(str, more)])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code, "".join(capsys.readouterr())
-
-    return run
-
-
-def summary(folder):
-    return json.loads((folder / "summary.json").read_text(), parse_constant=pytest.fail)
 
 
 def contents(folder):

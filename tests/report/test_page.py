@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import bayes_degrade as bd
-from tests.cases import quiet_fit
+from tests.cases import ROOT, quiet_fit
 
 pytestmark = pytest.mark.whole_product
 
@@ -29,7 +29,7 @@ def browser():
 
 
 @pytest.fixture(scope="module")
-def reports(posterior, tmp_path_factory):
+def reports(posterior, pooled, tmp_path_factory):
     awkward = bd.Model(
         bd.States(AWKWARD),
         bd.Markov(repairs=[AWKWARD[::-2]]),
@@ -42,6 +42,8 @@ def reports(posterior, tmp_path_factory):
         "plain": posterior,
         "awkward": quiet_fit(awkward, records, method="mle"),
         "given": awkward,
+        "pooled": pooled,
+        "prior": bd.read_model(ROOT / "examples/poles_experts.toml"),
     }
     return {
         name: bd.write_results(fit, tmp_path_factory.mktemp(name))[0] for name, fit in fits.items()
@@ -49,7 +51,7 @@ def reports(posterior, tmp_path_factory):
 
 
 @pytest.mark.parametrize("width", [1280, 360])
-@pytest.mark.parametrize("name", ["plain", "awkward", "given"])
+@pytest.mark.parametrize("name", ["plain", "awkward", "given", "pooled", "prior"])
 def test_the_page_stands_alone_and_fits_the_window(browser, reports, name, width):
     page, fetched = browser.new_page(viewport={"width": width, "height": 800}), []
     page.on("request", lambda request: fetched.append(request.url))
@@ -74,6 +76,7 @@ def test_the_answer_comes_first_and_in_words(browser, reports, posterior):
         "at-risk",
         "forecast",
         "parameters",
+        "priors",
         "diagnostics",
         "records",
         "model",
@@ -87,3 +90,13 @@ def test_inspector_error_adds_doubtful_ratings_and_both_forecasts(browser, repor
     assert page.locator("#doubtful-ratings tbody tr").count() == 15
     assert "With repairs going on as before" in page.inner_text("#answer")
     assert "With no repairs" in page.inner_text("#answer")
+
+
+def test_covariates_and_experts_add_their_sections(browser, reports):
+    page = browser.new_page()
+    page.goto(reports["pooled"].as_uri())
+    assert "traffic = 2,000" in page.inner_text("#answer")
+    assert "kind[oak]" in page.inner_text("#covariates")
+    assert page.locator("#covariates img").count() == 2
+    assert "busier" in page.inner_text("#scenarios")
+    assert "Expert hopeful and the records conflict" in page.inner_text("#priors")

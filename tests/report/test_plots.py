@@ -9,9 +9,9 @@ PLOTS = [name for name in bd.__all__ if name.startswith("plot_") and name != "pl
 
 
 @pytest.mark.parametrize("name", PLOTS)
-def test_a_plot_draws_on_the_axes_it_is_given_and_returns_them(posterior, name):
+def test_a_plot_draws_on_the_axes_it_is_given_and_returns_them(pooled, name):
     ax = Figure().subplots()
-    assert getattr(bd, name)(posterior, ax) is ax
+    assert getattr(bd, name)(pooled, ax) is ax
     assert ax.lines
     assert ax.get_xlabel()
 

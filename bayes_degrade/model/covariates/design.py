@@ -12,7 +12,7 @@ import pandas as pd
 from bayes_degrade.arrays import FloatArray
 from bayes_degrade.errors import InputError
 from bayes_degrade.model.covariates.formula import Formula
-from bayes_degrade.model.covariates.settings import Covariates, term_of
+from bayes_degrade.model.covariates.settings import Covariates, column_of, term_of
 from bayes_degrade.states import rating_key
 from bayes_degrade.text import listing, suggestion
 
@@ -120,7 +120,7 @@ def declare_design(covariates: Covariates, labels: Mapping[str, Iterable[str]]) 
         terms = {"".join(":".join(term).split()): ":".join(term) for term in formula.terms}
         columns = []
         for label in labels.get(key, ()):
-            column = label if _bare_term(label) in terms else label.rpartition(" on ")[0] or label
+            column = column_of(label)
             if _bare_term(column) not in terms:
                 raise InputError(
                     f"there is a ratio for '{label}', but no such term in {formula.place}."

@@ -122,8 +122,19 @@ def names_term(name: str, label: str) -> bool:
     >>> [names_term(name, "kind[oak] on 1>2") for name in ("kind[oak]", "kind", "kin")]
     [True, True, False]
     """
-    column = label.rpartition(" on ")[0] or label
+    column = column_of(label)
     return _bare(name) in (_bare(label), _bare(column), _bare(term_of(column)))
+
+
+def column_of(label: str) -> str:
+    """A coefficient's label without the transition or the mistake that it acts on.
+
+    >>> column_of("kind[oak] on 1>2"), column_of("site[pile on rock > 5 m]")
+    ('kind[oak]', 'site[pile on rock > 5 m]')
+    """
+    column, _, target = label.rpartition(" on ")
+    is_target = ">" in target or target.startswith("rating ")
+    return column if column and is_target and column.count("[") == column.count("]") else label
 
 
 def term_of(column: str) -> str:

@@ -86,7 +86,12 @@ def _elicited(keys: str, place: str, kind: str, limits: tuple[float, float]) -> 
     )
     text = written(type(found).__name__, fitted or statement.arguments)
     lowest, highest = found.support
-    return Elicited(text, found.logpdf, (float(lowest), float(highest)), quantiles)
+
+    def log_density(value: FloatArray) -> FloatArray:
+        with warnings.catch_warnings(action="ignore"):  # PreliZ reports on how it compiles.
+            return found.logpdf(value)
+
+    return Elicited(text, log_density, (float(lowest), float(highest)), quantiles)
 
 
 def _families(statement: Statement, kind: str) -> tuple[str, ...]:
@@ -140,7 +145,8 @@ def _built(statement: Statement, name: str, arguments: Mapping[str, Any]) -> Any
         return float(value)
 
     try:
-        return known[name](**{key: resolved(value) for key, value in arguments.items()})
+        with np.errstate(all="ignore"):
+            return known[name](**{key: resolved(value) for key, value in arguments.items()})
     except InputError:
         raise
     except (ValueError, TypeError, AttributeError, ArithmeticError) as error:
