@@ -173,7 +173,7 @@ def _by_nuts(
 
         mode = objective.posterior_mode
         sampler = Sampler(binding, objective.free(mode), objective.values(mode))
-        sampler.prepare(sampling)
+        peaked = sampler.prepare(sampling)
     notes: list[str] = []
     seconds = 0.0
     for runs_left in reversed(range(MOST_RUNS if may_retry else 1)):
@@ -188,6 +188,11 @@ def _by_nuts(
             f"NUTS failed its diagnostics at first, so it ran again with {sampling.draws:,} "
             f"draws a chain and `target_accept` at {sampling.target_accept}."
         ]
+    if peaked:
+        notes.append(
+            f"The prior on {listing(peaked)} has separate peaks, so PyMC's sampler ran, with leaps "
+            "between them. Where both remain, a median and an interval hide the gap: see the plot."
+        )
     if binding.pools:
         notes.append(
             f"The maximum-likelihood baseline and its log-likelihood leave out the effects of "

@@ -17,6 +17,7 @@ import xarray as xr
 from pytensor.graph.replace import graph_replace, vectorize_graph
 
 from bayes_degrade.arrays import FloatArray, Tensor
+from bayes_degrade.inference.peaks import Leap, Mover, Peaks, find_peaks, flattened, highest_points
 from bayes_degrade.inference.pymc_model import build, pm, starting_point
 from bayes_degrade.inference.sampling import STATISTICS, Run, Sampling
 from bayes_degrade.inference.versions import group, repeatable_numba_mode
@@ -42,14 +43,16 @@ class Sampler:
     values: Mapping[str, FloatArray]
     """The parameters there."""
 
-    def prepare(self, sampling: Sampling) -> None:
-        """Compile ahead of ``sample``. PyMC's sampler sees to that itself."""
+    def prepare(self, sampling: Sampling) -> list[str]:
+        """Compile ahead of ``sample``, and name any quantities between whose peaks it will leap."""
         if sampling.sampler == "nutpie":
-            _ = self._compiled
+            _ = self._compiled  # PyMC's sampler sees to that itself.
+        return [peaks.key for peaks in self._leaps(sampling)]
 
     def sample(self, sampling: Sampling, seed: int, progress: bool) -> Chains:
         """Draw from the posterior."""
-        run = self._nutpie if sampling.sampler == "nutpie" else self._pymc
+        plain = sampling.sampler == "nutpie" and not self._leaps(sampling)
+        run = self._nutpie if plain else self._pymc
         flat, statistics, seconds = run(sampling, seed, progress)
         names = [parameter.name for parameter in self.binding.parameters]
         variables = self._model.replace_rvs_by_values([self._model[name] for name in names])
@@ -97,6 +100,24 @@ class Sampler:
             function.vm.jit_fn(np.zeros(flat.type.shape), *data)  # The first call compiles.
         return function.vm.jit_fn, data
 
+    @cached_property
+    def _move(self) -> Mover:
+        return Mover(self.binding.prior, self._model)
+
+    @cached_property
+    def _summits(self) -> list[tuple[Peaks, list[FloatArray] | None]]:
+        """For each prior with several peaks, the posterior's modes, if they can be searched for."""
+        function, data = self._compiled
+        return [
+            (peaks, highest_points(peaks, self._move, self._start, lambda x: function(x, *data)))
+            for peaks in find_peaks(self.binding.prior)
+        ]
+
+    def _leaps(self, sampling: Sampling) -> list[Peaks]:
+        if sampling.sampler == "pymc":
+            return find_peaks(self.binding.prior)
+        return [peaks for peaks, modes in self._summits if modes is None or len(modes) > 1]
+
     def _nutpie(self, sampling: Sampling, seed: int, progress: bool) -> Run:
         from bayes_degrade.inference.nutpie_sampler import run_nutpie
 
@@ -105,7 +126,8 @@ class Sampler:
         central = [starting_point(self.binding, self._model, {}, np.zeros(n_latents))] * (
             n_latents > 0
         )
-        starts = [np.concatenate(list(point.values())) for point in [self._start, *central]]
+        starts = [flattened(point) for point in [self._start, *central]]
+        starts += [mode for _, modes in self._summits for mode in modes or ()]
         pooled = {f"{p.name}_free" for p in self.binding.parameters if isinstance(p, Effects)}
         groups = [part for variable, part in self._parts.items() if variable.name in pooled]
         return run_nutpie(*self._compiled, starts, groups, sampling, seed, progress)
@@ -113,14 +135,13 @@ class Sampler:
     def _pymc(self, sampling: Sampling, seed: int, progress: bool) -> Run:
         with _stopping_every_chain() as check, _no_advice_on_matrices():
             trace = pm.sample(
+                **self._steps(sampling),
                 callback=check,
                 draws=sampling.draws,
                 tune=sampling.tune,
                 chains=sampling.chains,
                 random_seed=seed,
-                target_accept=sampling.target_accept,
                 nuts_sampler="pymc",
-                initvals=self._start,
                 progressbar=progress,
                 compute_convergence_checks=False,
                 quiet=not progress,
@@ -131,6 +152,16 @@ class Sampler:
         flat = np.concatenate([posterior[name].to_numpy() for name in self._start], axis=-1)
         statistics = {name: found[name].to_numpy() for name in STATISTICS}
         return Run(flat, statistics, float(found.attrs["sampling_time"]))
+
+    def _steps(self, sampling: Sampling) -> dict[str, Any]:
+        """Chains that leap start on different peaks, so that R-hat shows if they stay there."""
+        leaps, model, starts = self._leaps(sampling), self._model, [self._start] * sampling.chains
+        if not leaps:
+            return {"target_accept": sampling.target_accept, "initvals": self._start}
+        for _, columns, tops, _ in leaps:
+            starts = [self._move(at, columns, tops[n % len(tops)]) for n, at in enumerate(starts)]
+        nuts = pm.NUTS(target_accept=sampling.target_accept, model=model, initial_point=starts[0])
+        return {"step": [Leap(peaks=leaps, move=self._move, model=model), nuts], "initvals": starts}
 
 
 @contextmanager

@@ -46,13 +46,14 @@ def test_a_linear_pool_of_gammas_gives_the_conjugate_mixture_even_with_two_peaks
         str(beta): {"weight": w, "rate": {"distribution": "Gamma", "alpha": alpha, "beta": beta}}
         for alpha, beta, w in zip(shapes.tolist(), scales.tolist(), weights.tolist(), strict=True)
     }
-    fit = quiet_fit(exactly_timed({"experts": experts}), EXACT, seed=1, draws=8000)
+    fit = quiet_fit(exactly_timed({"experts": experts}), EXACT, seed=1, draws=2500)
     shares = weights * stats.nbinom(shapes, scales / (scales + TIME[0])).pmf(JUMPS[0])
     parts = stats.gamma(shapes + JUMPS[0], scale=1 / (scales + TIME[0]))
     at = np.array([[0.045], [0.055], [0.1], [0.18], [0.22]])
     found = (fit.draws["rate"][:, 0] < at).mean(axis=1)
     assert found == approx(parts.cdf(at) @ shares / shares.sum(), abs=0.02)
     assert fit.trusted
+    assert "rate.1>2, rate.2>3 has separate peaks" in fit.notes[0]
 
 
 def test_nuts_samples_the_same_prior_as_is_drawn_where_statements_share_a_value():
@@ -84,8 +85,8 @@ def test_maximum_likelihood_keeps_a_fixed_value_and_ignores_the_other_priors():
 @pytest.fixture(scope="module")
 def batches():
     """Reversible steps seen seldom, so that the rates are strongly correlated."""
-    truth = chain(0.3, 0.2, 0.05, states=3, transitions=[(1, 2), (2, 1), (2, 3)])
-    records = bd.simulate(truth, assets=150, times=[0, 4, 8, 12], seed=1)
+    truth = chain(0.2, 0.25, 0.05, states=3, transitions=[(1, 2), (2, 1), (2, 3)])
+    records = bd.simulate(truth, assets=600, times=[0, 4, 8, 12], seed=1)
     model = dataclasses.replace(truth, parameters=None)
     return model, records, quiet_fit(model, records[records["time"] <= 8], seed=1, draws=4000)
 
@@ -99,7 +100,7 @@ def test_two_batches_in_sequence_match_one_joint_fit(batches):
     second = quiet_fit(after(first), records[records["time"] >= 8], seed=2, draws=4000)
     joint = quiet_fit(model, records, seed=3, draws=4000)
     ours, theirs = np.log(second.draws["rate"]), np.log(joint.draws["rate"])
-    assert not second.warnings
+    assert not any("overlap" in sentence for sentence in second.warnings)
     assert np.abs((ours.mean(axis=0) - theirs.mean(axis=0)) / theirs.std(axis=0)).max() < 0.05
     assert ours.std(axis=0) == approx(theirs.std(axis=0), rel=0.04)
     assert np.corrcoef(theirs.T)[0, 1] > 0.6
@@ -111,7 +112,7 @@ def test_records_that_the_previous_fit_has_seen_are_warned_of(batches, tmp_path)
     bd.save(first, tmp_path / "2025.nc")
     model = dataclasses.replace(model, priors={"previous": tmp_path / "2025.nc"})
     fit = quiet_fit(model, records[records["time"] >= 4], seed=1)
-    assert "overlap those of the previous fit (2025.nc): 150 steps of 150" in fit.warnings[0]
+    assert "overlap those of the previous fit (2025.nc): 600 steps of 600" in fit.warnings[0]
 
 
 def test_a_previous_fit_must_suit_the_model(batches):

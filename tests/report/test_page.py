@@ -75,8 +75,8 @@ def test_the_answer_comes_first_and_in_words(browser, reports, posterior):
         "remaining-life",
         "at-risk",
         "forecast",
-        "parameters",
         "priors",
+        "parameters",
         "diagnostics",
         "records",
         "model",
@@ -95,7 +95,7 @@ def test_inspector_error_adds_doubtful_ratings_and_both_forecasts(browser, repor
 def test_covariates_and_experts_add_their_sections(browser, reports):
     page = browser.new_page()
     page.goto(reports["pooled"].as_uri())
-    assert "traffic = 2,000" in page.inner_text("#answer")
+    assert "traffic = 2000" in page.inner_text("#answer")
     assert "kind[oak]" in page.inner_text("#covariates")
     assert page.locator("#covariates img").count() == 2
     assert "busier" in page.inner_text("#scenarios")

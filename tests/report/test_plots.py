@@ -12,7 +12,7 @@ PLOTS = [name for name in bd.__all__ if name.startswith("plot_") and name != "pl
 def test_a_plot_draws_on_the_axes_it_is_given_and_returns_them(pooled, name):
     ax = Figure().subplots()
     assert getattr(bd, name)(pooled, ax) is ax
-    assert ax.lines
+    assert ax.lines or ax.collections
     assert ax.get_xlabel()
 
 

@@ -7,6 +7,7 @@ A belief's *latent* v is unbounded, and near a standard normal in scale. With w 
 The log density of v is tabulated at evenly spaced values of asinh(v).
 """
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -23,6 +24,8 @@ N_KNOTS = 2049
 REACH = 40.0
 """How far a table goes from its middle, if nothing bounds it sooner."""
 FLOOR = -1e12
+VALLEY = 2.0
+"""The fall in log density that parts two peaks."""
 
 
 class Part(NamedTuple):
@@ -73,6 +76,16 @@ class Belief:
         found = np.interp(np.arcsinh(latent), self.knots, self.log_density)
         inside = (self.lowest < level) & (level < self.highest)
         return np.where(inside, found - self._log_slope(latent), FLOOR)
+
+    @cached_property
+    def peaks(self) -> tuple[FloatArray, FloatArray]:
+        """The latent at each peak, and at the lowest point between each two."""
+        from scipy.signal import find_peaks
+
+        density = self.log_density
+        tops = find_peaks(density, height=density.max() - 20, prominence=VALLEY)[0]
+        lows = [a + density[a:b].argmin() for a, b in itertools.pairwise(tops)]
+        return np.sinh(self.knots[tops]), np.sinh(self.knots[lows])
 
     @cached_property
     def cubics(self) -> FloatArray:

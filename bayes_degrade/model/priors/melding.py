@@ -61,7 +61,7 @@ def meld(prior: Prior) -> Melded:
     if prior.melded:
         names = {claim.parameter.name for claim in prior.melded}
         claims = [c for c in prior.exact if c.parameter.name in names and c.fixed is None]
-        columns = _columns_of(prior, names)
+        columns = columns_of(prior, names)
         tried = np.full((N_TRIED, points.shape[1]), 0.5)
         tried[:, columns] = spread_points(max(len(columns), 1), N_TRIED)[:, : len(columns)]
         tilts, chosen = _tilt(prior, claims + prior.melded, draws_at(prior, tried))
@@ -80,7 +80,7 @@ def draws_at(
     if prior.n_latents:
         latents = [belief.latent_at(points[:, at]) for at, belief in enumerate(prior.beliefs)]
         levels = prior.levels(np.column_stack(latents), NUMPY)
-    parts, values = _parts(prior), dict[str, FloatArray]()
+    parts, values = parts_of(prior), dict[str, FloatArray]()
 
     def normal(parameter: Parameter, centre: FloatArray, spread: float) -> FloatArray:
         if standard and parameter.name not in parts:
@@ -93,7 +93,8 @@ def draws_at(
     return values
 
 
-def _parts(prior: Prior) -> dict[str, slice]:
+def parts_of(prior: Prior) -> dict[str, slice]:
+    """The columns of each parameter's own coordinates. Those of the latents come first."""
     sizes = {
         p.name: len(prior.active[p.name]) for p in prior.parameters if not isinstance(p, Effects)
     }
@@ -103,13 +104,14 @@ def _parts(prior: Prior) -> dict[str, slice]:
 
 def n_columns(prior: Prior) -> int:
     """The number of columns that ``draws_at`` takes."""
-    return max(1, *(part.stop for part in _parts(prior).values()))
+    return max(1, *(part.stop for part in parts_of(prior).values()))
 
 
-def _columns_of(prior: Prior, names: set[str]) -> list[int]:
+def columns_of(prior: Prior, names: set[str]) -> list[int]:
+    """The columns on which these parameters depend."""
     used = np.zeros(n_columns(prior), dtype=bool)
     for name in names:
-        used[_parts(prior)[name]] = True
+        used[parts_of(prior)[name]] = True
         for one in prior.rounds[name]:
             used[: prior.n_latents] |= one.mixing.any(axis=1)
     return np.flatnonzero(used).tolist()
