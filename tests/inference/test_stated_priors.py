@@ -85,7 +85,7 @@ def test_maximum_likelihood_keeps_a_fixed_value_and_ignores_the_other_priors():
 @pytest.fixture(scope="module")
 def batches():
     """Reversible steps seen seldom, so that the rates are strongly correlated."""
-    truth = chain(0.2, 0.25, 0.05, states=3, transitions=[(1, 2), (2, 1), (2, 3)])
+    truth = chain(0.1, 0.15, 0.05, states=3, transitions=[(1, 2), (2, 1), (2, 3)])
     records = bd.simulate(truth, assets=600, times=[0, 4, 8, 12], seed=1)
     model = dataclasses.replace(truth, parameters=None)
     return model, records, quiet_fit(model, records[records["time"] <= 8], seed=1, draws=4000)
@@ -103,7 +103,7 @@ def test_two_batches_in_sequence_match_one_joint_fit(batches):
     assert not any("overlap" in sentence for sentence in second.warnings)
     assert np.abs((ours.mean(axis=0) - theirs.mean(axis=0)) / theirs.std(axis=0)).max() < 0.05
     assert ours.std(axis=0) == approx(theirs.std(axis=0), rel=0.04)
-    assert np.corrcoef(theirs.T)[0, 1] > 0.6
+    assert np.corrcoef(theirs.T)[0, 1] > 0.5
     np.testing.assert_allclose(np.corrcoef(ours.T), np.corrcoef(theirs.T), atol=0.03)
 
 

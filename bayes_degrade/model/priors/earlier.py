@@ -1,21 +1,22 @@
 """An earlier fit's posterior, in a form that can be a prior and can be saved.
 
-On scales that have no bounds, its values are mean + factor w. The w are independent, each a
-standardised log-gamma with the skew that the draws show. So the means and the covariances are the
-draws' own, and a rate with few events keeps its long tail. A group's effects are normal around a
-line in those values.
+On scales that have no bounds, its values are mean + factor (w, sqrt(1 + w^2)). Each value is
+regressed on the w of those before it, and its own w is what is left: a standardised log-gamma,
+fitted by maximum likelihood. So the correlations are kept, a ridge may curve, and a rate with few
+events keeps its long tail. A group's effects are normal around a regression on all the w.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
-from scipy.special import digamma, polygamma
+from scipy.optimize import brentq, minimize
+from scipy.special import digamma, gammaln, polygamma
 
-from bayes_degrade.arrays import Draws, FloatArray
+from bayes_degrade.arrays import Draws, FloatArray, Tensor
 from bayes_degrade.errors import InputError
 from bayes_degrade.model.priors.beliefs import Belief, Part, pooled
 from bayes_degrade.processes.parameters import Effects, Parameter, Shares
@@ -83,32 +84,38 @@ def summarise(parameters: Sequence[Parameter], draws: Draws) -> dict[str, Any]:
     """The fields of an ``Earlier`` that come from draws. Starting shares are left out."""
     kept = [p for p in parameters if p.name in draws and not isinstance(p, Effects | Shares)]
     linked = np.hstack([p.link(draws[p.name]) for p in kept])
-    mean = linked.mean(axis=0)
-    varies = np.ptp(linked, axis=0) > 1e-12 * np.abs(mean)
-    deviation = np.where(varies, linked.std(axis=0), 0.0)
-    standard = (linked - mean) * varies / np.where(varies, deviation, 1.0)
-    sizes, axes = np.linalg.eigh(standard.T @ standard / len(standard))
-    sizes, axes = sizes[sizes > 1e-9], axes[:, sizes > 1e-9]
-    # The symmetric root keeps each w as near as can be to one of the values.
-    turn = axes.T[:, varies] if len(sizes) == varies.sum() else np.eye(len(sizes))
-    w = standard @ (axes / np.sqrt(sizes)) @ turn
+    w, skew = np.zeros((len(linked), 0)), list[float]()
+    mean, factor = linked[0].copy(), np.zeros((linked.shape[1], 2, linked.shape[1]))
+    varying = np.flatnonzero(np.ptp(linked, axis=0) > 1e-12 * np.abs(mean))
+    # A long tail to the left is a rate that may be 0. The others level off along it.
+    for at in varying[np.argsort(_skew(linked[:, varying]))]:
+        mean[at], slope, rest = _regress(linked[:, at], w)
+        factor[at, :, : len(skew)] = slope.reshape(2, -1)
+        if rest.std() > 1e-6 * linked[:, at].std():
+            centre, size, own = _fit_log_gamma(rest)
+            mean[at], factor[at, 0, len(skew)] = mean[at] + centre, size
+            w, skew = np.column_stack([w, (rest - centre) / size]), [*skew, own]
     effects = {}
     for parameter in (p for p in parameters if isinstance(p, Effects) and p.name in draws):
-        own = draws[parameter.name]
-        slope = (own - own.mean(axis=0)).T @ w / len(w)
+        middle, slope, rest = _regress(draws[parameter.name], w)
         effects[parameter.name] = {
-            "labels": list(parameter.labels[: own.shape[1]]),
-            "mean": own.mean(axis=0).tolist(),
-            "slope": slope.tolist(),
-            "spread": (own - w @ slope.T).std(axis=0).clip(1e-6).tolist(),
+            "labels": list(parameter.labels[: len(middle)]),
+            "mean": middle.tolist(),
+            "slope": slope.T.tolist(),
+            "spread": rest.std(axis=0).clip(1e-6).tolist(),
         }
     return {
         "labels": [[p.name, label] for p in kept for label in p.labels],
         "mean": mean.tolist(),
-        "factor": (deviation[:, np.newaxis] * (axes * np.sqrt(sizes)) @ turn).tolist(),
-        "skew": (w**3).mean(axis=0).tolist(),
+        "factor": factor[..., : len(skew)].reshape(len(mean), -1).tolist(),
+        "skew": skew,
         "effects": effects,
     }
+
+
+def bend(w: Tensor) -> Tensor:
+    """A curve that is straight far out, so that it extrapolates safely."""
+    return (1.0 + w**2) ** 0.5
 
 
 def spans_seen(
@@ -126,15 +133,44 @@ def spans_seen(
     return {str(name): column.tolist() for name, column in table.items()}
 
 
-def _log_gamma(skew: float) -> Belief:
-    size = float(np.clip(abs(skew), 1e-3, MOST_SKEW))
+def _regress(values: FloatArray, w: FloatArray) -> tuple[Any, FloatArray, FloatArray]:
+    """The constant, the slopes on (w, bend(w)), and what is left."""
+    terms = np.column_stack([np.ones(len(w)), w, bend(w)])
+    found = np.linalg.lstsq(terms, values, rcond=None)[0].astype(np.float64)
+    return found[0], found[1:], values - terms @ found
+
+
+def _skew(values: FloatArray) -> FloatArray:
+    return (((values - values.mean(axis=0)) / values.std(axis=0)) ** 3).mean(axis=0)
+
+
+def _fit_log_gamma(values: FloatArray) -> tuple[float, float, float]:
+    """The mean, standard deviation and skew of the likeliest log-gamma."""
+    scale, skew = float(values.std()), float(_skew(values))
+
+    def loss(at: FloatArray) -> float:
+        w = (values / scale - at[0]) * np.exp(-at[1])
+        return float(at[1] - _log_density(at[2], w).mean())
+
+    start = np.array([0.0, 0.0, np.clip(skew, -1, 1)])
+    options = {"initial_simplex": start + 0.1 * np.eye(4, 3), "xatol": 1e-3}
+    bounds = [(-1.0, 1.0), (-1.0, 1.0), (-MOST_SKEW, MOST_SKEW)]
+    best = minimize(loss, start, method="Nelder-Mead", bounds=bounds, options=options).x
+    return scale * float(best[0]), scale * float(np.exp(best[1])), float(best[2])
+
+
+def _log_density(skew: float, w: FloatArray) -> FloatArray:
+    """That of a log-gamma, or its mirror image, with mean 0 and standard deviation 1."""
+    size = max(abs(skew), 1e-3)
     shape = brentq(lambda k: -polygamma(2, k) / polygamma(1, k) ** 1.5 - size, 1e-2, 1e7)
-    deviation = -np.copysign(np.sqrt(polygamma(1, shape)), skew)
+    deviation = np.sqrt(polygamma(1, shape))
+    x = digamma(shape) - np.log(shape) - np.copysign(deviation, skew) * w
+    constant = shape * (np.log(shape) - 1) - gammaln(shape) + np.log(deviation)
+    return shape * (x - np.expm1(x.clip(max=300))) + constant
 
-    def log_density(w: FloatArray) -> FloatArray:
-        x = digamma(shape) - np.log(shape) + deviation * w
-        return shape * (x - np.expm1(x))
 
-    belief = pooled([Part(log_density, -np.inf, np.inf, np.array([-1.0, 0.0, 1.0]))], [1.0], True)
+def _log_gamma(skew: float) -> Belief:
+    part = Part(partial(_log_density, skew), -np.inf, np.inf, np.array([-1.0, 0.0, 1.0]))
+    belief = pooled([part], [1.0], True)
     assert belief is not None
     return belief

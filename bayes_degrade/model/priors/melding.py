@@ -113,7 +113,7 @@ def columns_of(prior: Prior, names: set[str]) -> list[int]:
     for name in names:
         used[parts_of(prior)[name]] = True
         for one in prior.rounds[name]:
-            used[: prior.n_latents] |= one.mixing.any(axis=1)
+            used[: prior.n_latents] |= one.mixing[: prior.n_latents].any(axis=1)
     return np.flatnonzero(used).tolist()
 
 

@@ -16,7 +16,7 @@ from bayes_degrade.arrays import BoolArray, FloatArray, IntArray, Tensor
 from bayes_degrade.errors import InputError
 from bayes_degrade.model.priors.beliefs import Belief
 from bayes_degrade.model.priors.claims import Claim
-from bayes_degrade.model.priors.earlier import Earlier
+from bayes_degrade.model.priors.earlier import Earlier, bend
 from bayes_degrade.processes.backend import NUMPY, Backend
 from bayes_degrade.processes.parameters import Chances, Effects, Parameter, Shares
 
@@ -74,14 +74,17 @@ class Prior:
         return [c.belief for c in self.uncertain] + (self.earlier.beliefs() if self.earlier else [])
 
     def levels(self, latent: Tensor, xp: Backend) -> Tensor:
-        """(..., latent): ``Belief.level`` for all of them."""
+        """(..., level): ``Belief.level`` for each latent, and then the bends of an earlier fit."""
         lowest, span, middle, width = (
             xp.data(row)
             for row in np.array(
                 [(b.lowest, b.highest - b.lowest, b.middle, b.width) for b in self.beliefs]
             ).T
         )
-        return lowest + span / (1.0 + xp.exp(-middle - width * latent))
+        levels = lowest + span / (1.0 + xp.exp(-middle - width * latent))
+        if self.earlier is None:
+            return levels
+        return xp.concatenate([levels, bend(levels[..., len(self.uncertain) :])], axis=-1)
 
     def value(
         self,
@@ -182,7 +185,7 @@ class Prior:
         return centre + spread / ratio * normal(parameter, 0.0, ratio)
 
     def _from_earlier(self, factor: FloatArray) -> FloatArray:
-        """(latent, row): ``factor`` (row, w), for all the latents."""
+        """(level, row): the earlier fit's ``factor`` (row, term), for all the levels."""
         return np.vstack([np.zeros((len(self.uncertain), len(factor))), factor.T])
 
     def _is_carried(self, parameter: Parameter) -> BoolArray:
@@ -238,7 +241,7 @@ class Prior:
         )
         sums = [claim for claim in exact if claim.quantity.size is None]
         for claims in filter(None, [defaults, sums, *([c] for c in exact if c not in sums)]):
-            mixing = np.zeros((self.n_latents, len(claims)))
+            mixing = np.zeros((2 * self.n_latents - len(self.uncertain), len(claims)))
             for column, claim in enumerate(claims):
                 if claim.fixed is None:
                     mixing[self.uncertain.index(claim), column] = 1.0
