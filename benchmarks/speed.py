@@ -1,4 +1,4 @@
-"""Time NUTS beside msm's maximum-likelihood fit, and the two deck commands beside each other.
+"""Time NUTS beside msm's maximum-likelihood fit, and the deck commands beside each other.
 
 It needs R with msm, and the real records of docs/validation.md. Run nothing else meanwhile.
 """
@@ -88,7 +88,7 @@ def run_command(data: Path, name: str, folder: Path) -> tuple[float, float]:
 def whole_commands(data: Path, folder: Path) -> None:
     print("| Model file | Second run (s) | Ratio | Peak memory (MiB) |\n|---|---|---|---|")
     plain = None
-    for name in ["bridge_deck", "bridge_deck_inspector_error"]:
+    for name in ["bridge_deck", "bridge_deck_inspector_error", "bridge_deck_by_town"]:
         run_command(data, name, folder)  # A first run may compile.
         seconds, memory = run_command(data, name, folder)
         plain = plain or seconds

@@ -37,7 +37,7 @@ def forecast(
     Parameters
     ----------
     fit
-        A fit, or a model with given parameters.
+        A fit, or a model with given parameters or priors.
     records
         Other assets than the fit's own. With no records at all, the fleet is large and new.
     horizon

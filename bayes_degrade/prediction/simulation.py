@@ -39,7 +39,7 @@ def simulate(
     Parameters
     ----------
     fit
-        A fit, or a model with given parameters.
+        A fit, or a model with given parameters or priors.
     assets
         How many. Their names, such as ``sim-007``, mark them as simulated.
     times

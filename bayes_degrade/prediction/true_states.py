@@ -26,7 +26,7 @@ def true_states(
     Parameters
     ----------
     fit
-        A fit, or a model with given parameters.
+        A fit, or a model with given parameters or priors.
     records
         Other assets than the fit's own.
     probabilities

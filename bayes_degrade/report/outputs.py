@@ -31,7 +31,7 @@ def write_results(
     Parameters
     ----------
     fit
-        A fit, or a model with given parameters. ``fit.with_records`` reports on other assets.
+        A fit, or a model with parameters or priors. ``fit.with_records`` reports on other assets.
     out
         The folder. It is made if need be.
     horizon, within, origin
