@@ -37,7 +37,7 @@ def refuse_unknown(keys: Iterable[str], known: Iterable[str], place: str) -> Non
         if key not in known:
             raise InputError(
                 f"unknown key '{key}' {place}.{suggestion(key, known)} "
-                f"The keys are {listing(known)}."
+                + (f"The keys are {listing(known)}." if known else "There are none.")
             )
 
 

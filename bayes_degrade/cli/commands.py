@@ -2,6 +2,7 @@
 
 import secrets
 import warnings
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -69,8 +70,7 @@ def fit(
     with working("Reading the records"):
         model, records = inputs.model_and_records(data, model_file, states, flags)
     console.say(*records.notes)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FitWarning)  # They are printed with the results.
+    with _unwarned():
         result = fitting.fit(model, records, **settings)
     _finish(result, wanted, save_fit=True)
 
@@ -79,7 +79,7 @@ def predict(
     source: Path, data: list[Path], flags: dict[str, Any], changes: list[str], wanted: Wanted
 ) -> None:
     """Write the results of a fit that there already is, or of a model with no fit."""
-    with working("Reading"):
+    with working("Reading"), _unwarned():
         result = inputs.fit_from(source, data, flags, changes)
     console.say(*(result.records.notes if result.records else ()))
     _finish(result, wanted, save_fit=False)
@@ -112,7 +112,6 @@ def simulate(
         f"Seed {seed}."
     )
     console.alert("Warning", *(str(w.message) for w in doubts if w.category is FitWarning))
-    console.alert("Warning", *(result.warnings if result.method == "prior" else ()))
     _exit_unless_trusted(result)
 
 
@@ -156,8 +155,13 @@ def describe(
     )
 
 
+def _unwarned() -> AbstractContextManager[object]:
+    """A fit's warnings are printed with its results."""
+    return warnings.catch_warnings(action="ignore", category=FitWarning)
+
+
 def _finish(result: Fit, wanted: Wanted, save_fit: bool) -> None:
-    with working("Predicting, and writing the report"):
+    with working("Predicting, and writing the report"), _unwarned():
         from bayes_degrade.report.outputs import write_files
 
         results = Results(result, wanted.horizon, wanted.within, wanted.origin)

@@ -5,13 +5,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
+from warnings import warn
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayes_degrade.arrays import Draws, FloatArray, IntArray, quantiles
-from bayes_degrade.errors import InputError
+from bayes_degrade.errors import FitWarning, InputError
 from bayes_degrade.inference.versions import inference_data
 from bayes_degrade.model.binding import Binding, Records
 from bayes_degrade.model.covariates.design import Design
@@ -265,7 +266,7 @@ class Fit:
             records=binding.records,
             other_records=True,
             baseline=baseline,
-            warnings=tuple(dict.fromkeys([*self.warnings, *binding.warnings])),
+            warnings=self._warned(binding.warnings),
             known_binding=binding,
         )
 
@@ -286,8 +287,8 @@ class Fit:
         if scenario is None or self.design is None or changed._reference_future is None:
             return changed
         far = beyond_records(self.design, changed._reference_future[1], f"{scenario.place} has")
-        warnings = (*self.warnings, *(sentence[0].upper() + sentence[1:] for sentence in far))
-        return dataclasses.replace(changed, warnings=warnings, known_binding=binding)
+        doubts = self._warned([sentence[0].upper() + sentence[1:] for sentence in far])
+        return dataclasses.replace(changed, warnings=doubts, known_binding=binding)
 
     def as_prior(self) -> dict[str, Any]:
         """The posterior as plain data, which is what ``previous`` under [priors] keeps of it."""
@@ -304,6 +305,12 @@ class Fit:
                 design=dataclasses.asdict(self.design) if self.design else None,
                 seen=spans_seen(binding.histories, before.seen if before else None),
                 trusted=self.trusted and (before is None or before.trusted),
+                fixed={
+                    claim.quantity.key: dict(claim.voices[0].statement.keys)
+                    for claim in binding.prior.prior.exact
+                    if claim.fixed is not None
+                    and len(claim.parameter.coordinates_of(claim.among)) > 1
+                },
                 **summarise(binding.parameters, self.draws),
             )
         )
@@ -328,6 +335,12 @@ class Fit:
         if self.scenario is None or self.terms is None:
             return None
         return reference_future(self.terms, self.terms.design.groups, self.scenario)
+
+    def _warned(self, more: list[str]) -> tuple[str, ...]:
+        """The warnings with these too. A prediction may drop the fit, so new ones are raised."""
+        for sentence in (sentence for sentence in more if sentence not in self.warnings):
+            warn(sentence, FitWarning, stacklevel=3)
+        return tuple(dict.fromkeys([*self.warnings, *more]))
 
     def _reported(self, draws: Draws) -> dict[str, FloatArray]:
         return {

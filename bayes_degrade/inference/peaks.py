@@ -44,7 +44,7 @@ def find_peaks(melded: Melded) -> list[Peaks]:
         tops, valleys = belief.peaks
         if len(tops) < 2:
             continue
-        key = f"{claim.quantity.name}.{claim.quantity.label}".removesuffix(".all")
+        key = claim.quantity.key
         if claim in prior.uncertain:
             chances = belief.below(belief.level(tops))[:, np.newaxis]
             found.append(Peaks(key, [prior.uncertain.index(claim)], chances, valleys))
@@ -118,7 +118,9 @@ class Leap(pm.step_methods.compound.BlockedStep):
 
     def __init__(self, *, peaks: Sequence[Peaks], move: Mover, model: Any, **_: Any) -> None:
         self.vars, self.move = model.value_vars, move
-        self.blocks = list(dict.fromkeys(tuple(each.columns) for each in peaks))
+        # The records may allow one stay to lengthen only as another shortens.
+        together = tuple(sorted({column for each in peaks for column in each.columns}))
+        self.blocks = list(dict.fromkeys([*(tuple(each.columns) for each in peaks), together]))
         proposed = {name for name, *_ in move.places}
         rest = [rv for rv in model.free_RVs if model.rvs_to_values[rv].name not in proposed]
         self.rest = model.compile_fn(

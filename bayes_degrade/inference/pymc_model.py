@@ -161,6 +161,12 @@ def _log_density(beliefs: Sequence[Belief]) -> Callable[[Tensor], Tensor]:
 
 def _agreement(melded: Melded, values: Mapping[str, Tensor]) -> Tensor:
     """What ``melding`` adds to the log density."""
+    for claim in (claim for claim in melded.prior.melded if claim.bounded):
+        raise InputError(
+            f"{claim.place} has hard limits, and shares its values with a statement that is fixed "
+            "or has them too. NUTS cannot sample that. Give it `lower`, `upper` and `mass` with no "
+            "`distribution`."
+        )
     tilts, data = melded.tilts, TENSORS.data
     levels = pt.stack([tilt.claim.level(values, TENSORS) for tilt in tilts])
     places, widths, heights = (data(np.array(rows)) for rows in [*zip(*tilts, strict=True)][1:])

@@ -1,12 +1,13 @@
 """Fits that learn nothing from records: at given values, or from the priors alone."""
 
+import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.special import ndtri
 
 from bayes_degrade.arrays import FloatArray, affordable_draws, spread_points
-from bayes_degrade.errors import InputError
+from bayes_degrade.errors import FitWarning, InputError
 from bayes_degrade.inference.fitted import Fit, labelled
 from bayes_degrade.inference.storage import with_previous
 from bayes_degrade.model.binding import Binding, Records
@@ -84,7 +85,7 @@ def prior(model: Model, records: Records | None = None) -> Fit:
 
     draws = draws_at(melded.prior, points, standard)
     doubt = model.earlier.warnings(None) if model.earlier else []
-    return Fit(
+    result = Fit(
         model=model,
         method="prior",
         posterior=labelled(parameters, {name: v[np.newaxis] for name, v in draws.items()}),
@@ -98,6 +99,9 @@ def prior(model: Model, records: Records | None = None) -> Fit:
             *(binding.warnings if binding else ()),
         ),
     )
+    for sentence in result.warnings:
+        warnings.warn(sentence, FitWarning, stacklevel=2)
+    return result
 
 
 def as_fit(

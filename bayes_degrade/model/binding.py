@@ -10,7 +10,7 @@ from bayes_degrade.arrays import FloatArray
 from bayes_degrade.errors import InputError
 from bayes_degrade.model.covariates.design import Design
 from bayes_degrade.model.covariates.patterns import Patterns
-from bayes_degrade.model.covariates.timeline import read_timeline
+from bayes_degrade.model.covariates.timeline import LACKING, read_timeline
 from bayes_degrade.model.model import Model
 from bayes_degrade.model.observation import Observation
 from bayes_degrade.model.priors.claims import Claim
@@ -67,7 +67,7 @@ class Binding:
             before = Design.from_keys(earlier) if earlier else None
             known = design or before
             timeline = read_timeline(ratings, covariates, (known or covariates).reference)
-            ratings = ratings.without(timeline.lacking(covariates), "missing covariate")
+            ratings = ratings.without(timeline.lacking(covariates), LACKING)
             self.histories = build_histories(ratings, possible)
             timeline = timeline.keeping(self.histories.ratings)
             self.patterns = Patterns(

@@ -10,7 +10,7 @@ from bayes_degrade.arrays import FloatArray
 from bayes_degrade.errors import InputError
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.unfitted import as_fit
-from bayes_degrade.model.covariates.effects import LOGS
+from bayes_degrade.model.covariates.effects import LOGS, RATIOS
 from bayes_degrade.model.covariates.settings import ERROR, PROCESS, names_term
 from bayes_degrade.model.model import Model
 from bayes_degrade.prediction.estimates import ESTIMATE, exponentiated, parameter_table
@@ -26,7 +26,7 @@ def hazard_ratios(fit: Fit | Model, per: Per = None) -> pd.DataFrame:
     ----------
     per
         For some terms, the difference that the ratio is for, in place of one unit. "round" takes
-        a power of ten that suits each term's spread in the records, as the report does.
+        that of its prior, or else a power of ten that suits its spread, as the report does.
 
     Returns
     -------
@@ -111,7 +111,11 @@ def units_of(fit: Fit, key: str, per: Per) -> FloatArray:
     labels = fit.labels[LOGS[key]]
     if isinstance(per, str) and per == "round":
         scale = fit.terms.coefficients(key).scale
-        return np.where((scale >= 0.3) & (scale < 1), 1.0, 10 ** np.floor(np.log10(scale)))
+        units = np.where((scale >= 0.3) & (scale < 1), 1.0, 10 ** np.floor(np.log10(scale)))
+        for entry in (e for e in fit.model.stated.entries if e.name == RATIOS[key]):
+            named = [names_term(entry.label or label, label) for label in labels]
+            units[named] = np.abs(entry.statement.keys.get("per", units[named]))
+        return units
     if not isinstance(per, Mapping | None):
         raise InputError(f'`per` is {per!r}. Give "round", or a table such as {{"traffic": 1000}}.')
     units = np.ones(len(labels))

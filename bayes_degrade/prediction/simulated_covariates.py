@@ -152,7 +152,8 @@ def _read(table: Table, terms: Terms, own: tuple[str | None, ...]) -> pd.DataFra
         column, is_text = table.frame[found], isinstance(terms.design.reference.get(key, ""), str)
         texts = np.asarray(as_text(column), dtype=object)
         columns[key] = texts if is_text else parse_numbers(column)
-        for row in np.flatnonzero(is_blank(column) | pd.isna(columns[key])).tolist():
+        blank = is_blank(column) & np.array([text.casefold() != "none" for text in texts])
+        for row in np.flatnonzero(blank | pd.isna(columns[key])).tolist():
             raise InputError(
                 f"{table.place(row)} has '{texts[row]}' in the column '{found}'. "
                 f"To simulate, every row needs a {'value' if is_text else 'number'} there."

@@ -71,6 +71,11 @@ class Quantity:
     """Whether a statement on its name, with no label, holds for it."""
 
     @property
+    def key(self) -> str:
+        """As under [priors]."""
+        return f"{self.name}.{self.label}" if self.label != "all" else self.name
+
+    @property
     def among(self) -> BoolArray:
         """(label,): the values that it depends on."""
         return self.weights != 0

@@ -29,7 +29,7 @@ from bayes_degrade.report.style import (
 )
 
 MOST_MEMBERS = 24
-WORSENS = "← slower     {}     faster →"
+WORSENS = "{}\n← slower      faster →"
 
 
 def plot_hazard_ratios(fit: Fit | Model, ax: Axes | None = None, *, per: Per = "round") -> Axes:

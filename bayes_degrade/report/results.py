@@ -112,6 +112,12 @@ class Results:
                 "These records hold a step that has no chance at the maximum-likelihood or given "
                 "values. Fit the model again with these records among the others."
             )
+        for name, each in self.scenarios.items():
+            if each.scenario and each.scenario.times[0] > self.horizon:
+                warnings.append(
+                    f"The scenario '{name}' changes nothing within the horizon of "
+                    f"{self.horizon:g}. Its times count from now, and are not dates."
+                )
         endless = self.lives["chance_of_failure"][np.isinf(self.lives["mean"])]
         if len(endless) and not fit.trusted:
             warnings.append(

@@ -79,3 +79,17 @@ def test_the_town_model_samples_cleanly_on_the_massachusetts_decks():
     assert fit.diagnostics.max_r_hat < 1.01
     assert fit.diagnostics.divergences == 0
     assert len(fit.labels["town_effect"]) > 300
+
+
+@pytest.mark.whole_product
+def test_groups_in_two_batches_come_near_one_joint_fit():
+    truth = {"rate": [0.1], "town_spread": 0.5, "town_effect": TOWNS}
+    model = bd.Model(bd.States([1, 2]), covariates="(1 | town)", parameters=truth)
+    records = bd.simulate(model, assets=900, times=[0, 5], seed=1)
+    first = quiet_fit(model, records[:200], seed=1)
+    later = bd.Model(model.states, covariates=model.covariates, priors={"previous": first})
+    fits = quiet_fit(later, records[200:], seed=1), quiet_fit(model, records, seed=1)
+    ours, joint = (bd.summary(fit).loc["town_effect"].sort_index() for fit in fits)
+    width = joint["upper"] - joint["lower"]
+    assert ((ours["estimate"] - joint["estimate"]).abs() < 0.1 * width).all()
+    assert (ours["upper"] - ours["lower"]).tolist() == approx(width.tolist(), rel=0.12)

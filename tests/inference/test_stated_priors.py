@@ -56,9 +56,12 @@ def test_a_linear_pool_of_gammas_gives_the_conjugate_mixture_even_with_two_peaks
     assert "rate.1>2, rate.2>3 has separate peaks" in fit.notes[0]
 
 
-def test_nuts_samples_the_same_prior_as_is_drawn_where_statements_share_a_value():
-    said = {"time_in_state": {1: {"lower": 5, "upper": 15}}, "mean_life": {"q10": 15, "q90": 30}}
-    model = exactly_timed(said)
+@pytest.mark.whole_product
+@pytest.mark.parametrize(
+    "life", [{"q10": 15, "q90": 30}, {"distribution": "Uniform", "lower": 25, "upper": 40}]
+)
+def test_nuts_samples_the_same_prior_as_is_drawn_where_statements_share_a_value(life):
+    model = exactly_timed({"time_in_state": {1: {"lower": 5, "upper": 12}}, "mean_life": life})
     fit = quiet_fit(model, EXACT, seed=1, draws=4000)
     prior = bd.prior(model, EXACT).draws["rate"]
     weight = np.exp(np.log(prior) @ JUMPS - prior @ TIME)
@@ -113,6 +116,23 @@ def test_records_that_the_previous_fit_has_seen_are_warned_of(batches, tmp_path)
     model = dataclasses.replace(model, priors={"previous": tmp_path / "2025.nc"})
     fit = quiet_fit(model, records[records["time"] >= 4], seed=1)
     assert "overlap those of the previous fit (2025.nc): 600 steps of 600" in fit.warnings[0]
+    fit = quiet_fit(model, records.assign(time=records["time"] + 10), seed=1)
+    assert "For 600 assets, the step from the last rating" in fit.warnings[0]
+
+
+def test_a_previous_fit_with_two_peaks_is_warned_of(batches):
+    first = batches[2]
+    posterior = first.posterior.copy(deep=True)
+    posterior["rate"][:2, :, 2] *= 10
+    fit = bd.prior(after(dataclasses.replace(first, posterior=posterior)))
+    assert "rate 2>3 in the previous fit (the DataFrame) has a shape" in fit.warnings[0]
+    assert not bd.prior(after(first)).warnings
+
+
+def test_a_fixed_stay_stays_fixed_after_a_previous_fit(batches):
+    model, records, _ = batches
+    first = quiet_fit(dataclasses.replace(model, priors={"time_in_state": {2: 5}}), records, seed=1)
+    assert bd.prior(after(first)).draws["rate"][:, 1:].sum(axis=1) == approx(0.2)
 
 
 def test_a_previous_fit_must_suit_the_model(batches):

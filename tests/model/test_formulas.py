@@ -52,13 +52,14 @@ def poisson_regression(poles, columns):
 
 def test_ratios_and_intervals_are_those_of_a_poisson_regression_in_the_users_units(poles):
     fit = quiet_fit(model_of("year_built + kind * log(traffic)"), poles, method="mle")
+    at = fit.reference["traffic"]
     columns = {
         "year_built": lambda t: t["year_built"] - 1975,
         "kind[oak]": lambda t: t["kind"] == "oak",
         "kind[steel]": lambda t: t["kind"] == "steel",
         "log(traffic)": lambda t: np.log(t["traffic"]),
-        "kind[oak]:log(traffic)": lambda t: (t["kind"] == "oak") * np.log(t["traffic"]),
-        "kind[steel]:log(traffic)": lambda t: (t["kind"] == "steel") * np.log(t["traffic"]),
+        "kind[oak]:log(traffic)": lambda t: (t["kind"] == "oak") * np.log(t["traffic"] / at),
+        "kind[steel]:log(traffic)": lambda t: (t["kind"] == "steel") * np.log(t["traffic"] / at),
     }
     beta, errors, maximum = poisson_regression(poles, list(columns.values()))
     found = np.log(bd.hazard_ratios(fit).loc[list(columns), ["estimate", "lower", "upper"]])
@@ -73,6 +74,41 @@ def test_ratios_and_intervals_are_those_of_a_poisson_regression_in_the_users_uni
         "kind": "pine",
         "traffic": approx(poles["traffic"].median(), rel=0.01),
     }
+
+
+def test_raw_years_work_in_products_and_powers(poles):
+    formula = "kind * year_built + I(year_built**2)"
+    fit = quiet_fit(model_of(formula, reference={"year_built": 1970}), poles, method="mle")
+    mains = [lambda t: t["kind"] == "oak", lambda t: t["kind"] == "steel"]
+    mains += [lambda t: t["year_built"] - 1970]
+    products = [lambda t, other=other: other(t) * mains[2](t) for other in mains]
+    beta, _, _ = poisson_regression(poles, mains + products)
+    assert sorted(fit.mode["log_hazard_ratio"]) == approx(sorted(beta), rel=1e-3)
+    assert not fit.warnings
+
+
+def test_a_product_without_its_lower_terms_keeps_its_origin(poles):
+    fit = quiet_fit(model_of("log(traffic):year_built"), poles, method="mle")
+    product = [lambda t: np.log(t["traffic"]) * t["year_built"] / 2000]
+    assert fit.log_likelihood == approx(poisson_regression(poles, product)[2], abs=1e-6)
+
+
+def test_nearly_collinear_terms_are_warned_of(poles):
+    [warning] = Binding(model_of("year_built + log(year_built)"), poles).warnings
+    assert "log(year_built) is nearly collinear with year_built" in warning
+
+
+def test_none_is_a_category(poles):
+    records = poles.assign(kind=poles["kind"].replace("oak", "None"))
+    assert "kind[None]" in Binding(model_of("kind"), records).design.codings["formula"].columns
+
+
+def test_a_prediction_warns_of_extrapolation_and_of_assets_left_out(poles):
+    fit = quiet_fit(model_of("log(traffic)"), poles, method="mle")
+    with pytest.warns(bd.FitWarning, match="extrapolation"):
+        bd.remaining_life(fit, scenario={"traffic": 1e7})
+    with pytest.warns(bd.FitWarning, match="leave out 1 asset with no value"):
+        bd.remaining_life(fit, history(0, 1, ["a", "b"], traffic=[None, 500]))
 
 
 @pytest.mark.parametrize("formula", ["bs(year_built, df=3)", "poly(year_built, 3)"])
@@ -174,6 +210,8 @@ def test_a_formula_runs_no_code(tmp_path, formula, key):
         ("traffic + I(traffic / 1000)", {}, r"I\(traffic / 1000\) .* collinear with traffic"),
         ("kind + wood", {}, r"wood .* collinear with kind\[steel\]"),
         ("log(kind)", {}, "needs numbers, but meets the text"),
+        ("traffic + traffic^2", {}, r"I\(traffic\*\*2\)"),
+        ("exp(year_built / 4)", {}, "too large"),
         ("0 + kind", {}, "removes the intercept"),
         ("state ~ kind", {}, "has a left side"),
         ("kind +", {}, "a . with no term"),
@@ -214,6 +252,14 @@ def test_nested_groups_are_told_apart_by_their_owner():
     }
 
 
+def test_spellings_that_look_alike_are_one_group_and_a_change_of_case_is_warned_of():
+    towns = ["Saint \u00c9loi", "Saint\u00a0E\u0301loi", "Acton", "ACTON"]
+    records = pd.concat(history([0, 1], [1, 2], n, town=town) for n, town in enumerate(towns))
+    binding = Binding(model_of("(1 | town)"), records)
+    assert binding.design.groups == {"town": ["ACTON", "Acton", towns[0]]}
+    assert any("differ only in case" in sentence for sentence in binding.warnings)
+
+
 GAPS = pd.concat(
     [
         history([0, 1, 2], 1, "filled", load=[None, 2, None]),
@@ -228,7 +274,8 @@ def with_gaps(missing):
 
 
 def test_a_blank_takes_the_assets_other_rows_and_an_asset_with_none_is_counted():
-    dropped, kept = (bd.given(with_gaps(rule), GAPS) for rule in ("drop", "reference"))
+    with pytest.warns(bd.FitWarning, match="leave out 1 asset"):
+        dropped, kept = (bd.given(with_gaps(rule), GAPS) for rule in ("drop", "reference"))
     assert dropped.log_likelihood == approx(-0.9 * 2)
     assert dropped.binding.histories.tally()["set_aside"] == {"missing covariate": 2}
     assert kept.log_likelihood == approx(-0.9 * 2 - 0.1 * 4)

@@ -9,6 +9,8 @@ import bayes_degrade as bd
 from tests.cases import FOUR, history
 from tests.enumeration import generator
 
+pytestmark = pytest.mark.filterwarnings("ignore::bayes_degrade.FitWarning")
+
 NEXT = [(1, 2), (2, 3), (3, 4)]
 SKIPPING = [(1, 2), (1, 3), (2, 1), (2, 3), (3, 4)]
 
@@ -42,7 +44,7 @@ YEARS = [
     {"distribution": "Weibull", "lower": 5, "upper": 12},
 ]
 CHANCES = [{"lower": 0.6, "upper": 0.9}, {"q10": 0.7, "q50": 0.85, "q90": 0.9}]
-CHANCES += [{"mean": 0.8, "q10": 0.7}]
+CHANCES += [{"mean": 0.8, "q10": 0.7}, {"mean": 0.7, "q90": 0.9}, {"mean": 0.8, "q10": 0.6}]
 RATIOS = [{"lower": 1.1, "upper": 2}, {"q10": 0.5, "q50": 0.9, "q90": 1.1}, {"mean": 2, "q90": 3}]
 
 
@@ -79,6 +81,17 @@ def test_draws_meet_a_statement_on_a_hazard_ratio(statement, records):
     holds(np.exp(1000 * fit.draws["log_hazard_ratio"][:, 0]), statement)
 
 
+def test_a_ratio_is_reported_for_its_own_units_and_refused_where_those_are_forgotten():
+    def model(**per):
+        said = {"hazard_ratio": {"lower": 1.1, "upper": 1.5, **per}}
+        return bd.Model(FOUR, covariates="traffic", priors=said)
+
+    shown = bd.hazard_ratios(model(per=1000), per="round").loc["traffic"]
+    assert (shown["per"], shown["estimate"]) == approx((1000, (1.1 * 1.5) ** 0.5), rel=1e-3)
+    with pytest.raises(bd.InputError, match="`hazard_ratio`.* `per = 1000`"):
+        bd.prior(model(), history([0, 1, 2], 1, traffic=[100, 900, 5000]))
+
+
 def test_statements_on_life_and_on_its_stays_hold_together():
     stay, life = {"lower": 5, "upper": 15}, {"lower": 25, "upper": 50}
     rate = draws({"time_in_state": {1: stay, 3: stay}, "mean_life": life})["rate"]
@@ -106,6 +119,7 @@ def foreign():
         ({"distribution": "Normal", "mu": 0, "sigma": 1}, stats.halfnorm().ppf),
         (preliz.Gamma(3, 20), gamma),
         (preliz.Truncated(preliz.Normal(1, 1), 0.5, 3), stats.truncnorm(-0.5, 2, 1).ppf),
+        (pm.TruncatedNormal.dist(1, 1, lower=0.5), stats.truncnorm(-0.5, np.inf, 1).ppf),
         (pm.Gamma.dist(3, 20), gamma),
         (pm.InverseGamma.dist(3, 2), stats.invgamma(3, scale=2).ppf),
         (pm.math.exp(pm.Logistic.dist(0, 0.25)), stats.fisk(4).ppf),
@@ -151,13 +165,13 @@ def test_a_logarithmic_pool_weights_the_precisions():
 
 
 def test_each_statement_is_printed_back_and_what_is_unstated_is_warned_of():
-    fit = bd.prior(bd.Model(FOUR, priors={"time_in_state": {1: {"lower": 4, "upper": 16}}}))
+    with pytest.warns(bd.FitWarning, match="bears on rate 2>3, 3>4"):
+        fit = bd.prior(bd.Model(FOUR, priors={"time_in_state": {1: {"lower": 4, "upper": 16}}}))
     mu, sigma = np.log(8), np.log(2) / stats.norm.ppf(0.95)
     assert (
         "doubt about the mean time in state 1: 90% from 4 to 16 became "
         f"LogNormal(mu={mu:.4g}, sigma={sigma:.4g})"
     ) in repr(fit)
-    assert "Nothing under [priors] bears on rate 2>3, 3>4" in fit.warnings[0]
 
 
 def test_a_prior_life_holds_doubt_about_the_mean_and_the_luck_of_one_asset():
@@ -168,7 +182,7 @@ def test_a_prior_life_holds_doubt_about_the_mean_and_the_luck_of_one_asset():
     assert life["mean"] == approx(10, rel=0.01)
 
 
-WIDE = {"lower": 5, "upper": 15}
+WIDE, NEEDLE = {"lower": 5, "upper": 15}, {"lower": 39.9, "upper": 40.1}
 
 
 @pytest.mark.parametrize(
@@ -194,6 +208,12 @@ WIDE = {"lower": 5, "upper": 15}
         ({"rate": {"distribution": "Gamma", "alpha": -1, "beta": 1}}, "has -1 for `alpha`"),
         ({"rate": {"distribution": "Normal", "mu": -9, "sigma": 1}}, "nearly all its chance"),
         ({"rate": {"1>2": 0.1}, "time_in_state": {1: WIDE}}, "both settle"),
+        ({"rate": 0.1, "mean_life": WIDE}, "`rate`.* fixes .* `mean_life`.* would change"),
+        ({"mean_life": {"q10": 5, "q50": 5.01, "q90": 50}}, "too near each other"),
+        (
+            {"experts": {"a": {"mean_life": WIDE}, "b": {"mean_life": NEEDLE}}},
+            "cannot be pooled: one is too narrow",
+        ),
         ({"pool": "mean"}, "`pool`"),
         ({"experts": {"first": {"weight": -1}}}, r"`weight` under \[priors.experts.first\]"),
         ({"experts": {"first": {"rate": 0.1}}}, "cannot be pooled"),

@@ -70,6 +70,18 @@ def test_rows_after_the_last_rating_are_the_assets_own_future():
     assert found == approx(expm(clock(12) * Q)[0, 2])
 
 
+def test_a_change_recorded_at_the_time_of_a_rating_holds_from_then():
+    records = history([0, 10, 10], [1, None, 2], salt=[0, 1, 0], kind=["pine", None, "oak"])
+    assert bd.remaining_life(SALT, records)["mean"].item() == approx(4 / 2 / 0.5)
+
+
+def test_a_scenario_may_not_make_a_pair_that_was_never_seen():
+    values = {"rate": [0.1], "owner_town_spread": 1, "owner_town_effect": {"A:x": 0, "B:y": 0}}
+    model = bd.Model(bd.States([1, 2]), covariates="(1 | owner:town)", parameters=values)
+    with pytest.raises(bd.InputError, match="makes 'A:y' for owner:town"):
+        bd.remaining_life(model, history([0], [1], owner="A", town="x"), scenario={"town": "y"})
+
+
 def test_a_scenario_moves_the_reference_asset():
     fit = bd.given(SALT).with_scenario({"kind": "oak"})
     assert fit.reference == {"salt": 0, "kind": "oak"}

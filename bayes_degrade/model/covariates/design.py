@@ -2,7 +2,7 @@
 
 import copy
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
@@ -212,6 +212,12 @@ def _expand(
         for at in np.flatnonzero(~np.isfinite(found).reshape(len(found), -1).all(axis=1))[::-1]:
             who = "the reference asset" if at == n_rows else subject(int(at))
             raise InputError(f"{name} has no value for {who}. Change the value or the formula.")
+        # In a product with a raw year, the other factor's own ratio would be that of the year 0.
+        if formula.can_centre_power(name):
+            x = rows[factor.columns[0]].to_numpy(np.float64)
+            found = (x - x[-1]) ** int(factor.power or 1)
+        elif formula.can_centre(name):
+            found = found - found[-1]
         values[name] = dict(enumerate(found.T, start=1)) if found.ndim > 1 else found
     matrix = formula.expand(values, n_rows + 1)
     return matrix.iloc[:n_rows] - matrix.iloc[n_rows]
@@ -245,18 +251,26 @@ def _refuse_redundant(formula: Formula, matrix: pd.DataFrame) -> None:
             f"{formula.place} makes {len(names):,} columns, and {MOST_COLUMNS} is the most. "
             "Remove interactions, or pool a category with many values, as in (1 | town)."
         )
-    values = values - values.mean(axis=0)
+    for at in np.flatnonzero(np.abs(values).max(axis=0) > 1e100):
+        raise InputError(f"{names[at]} in {formula.place} is too large to work with. Rescale it.")
     for at in np.flatnonzero(np.ptp(values, axis=0) == 0):
         raise InputError(
             f"{names[at]} in {formula.place} is the same in every row, so its effect cannot be "
             "told from the rates themselves. Remove it."
         )
+    for name, others in collinear(names, values, COLLINEAR):
+        raise InputError(
+            f"{name} in {formula.place} is collinear with {others}: the one follows from the "
+            "other in every row, so their effects cannot be told apart. Remove one."
+        )
+
+
+def collinear(names: list[str], values: FloatArray, least: float) -> Iterator[tuple[str, str]]:
+    """The first column of which those before leave less than ``least`` unexplained; and those."""
+    varies = np.ptp(values, axis=0) > 0
+    names, values = np.array(names)[varies].tolist(), (values - values.mean(axis=0))[:, varies]
     padded = np.pad(values / np.linalg.norm(values, axis=0), ((0, len(names)), (0, 0)))
     triangle = np.array(np.linalg.qr(padded, mode="r")) if names else np.eye(0)
-    for at in np.flatnonzero(np.abs(np.diag(triangle)) < COLLINEAR):
+    for at in np.flatnonzero(np.abs(np.diag(triangle)) < least)[:1]:
         parts = np.linalg.solve(triangle[:at, :at], triangle[:at, at])
-        raise InputError(
-            f"{names[at]} in {formula.place} is collinear with "
-            f"{listing(names[i] for i in np.flatnonzero(np.abs(parts) > 1e-6))}: the one follows "
-            "from the other in every row, so their effects cannot be told apart. Remove one."
-        )
+        yield names[at], listing(names[i] for i in np.flatnonzero(np.abs(parts) > 2 * least))

@@ -81,6 +81,16 @@ class Expression:
         return None
 
     @property
+    def power(self) -> int | None:
+        """The k, if this is ``I(x**k)`` for a whole k above 1."""
+        match self._tree:
+            case ast.Call(
+                ast.Name("I"), [ast.BinOp(ast.Name(), ast.Pow(), ast.Constant(int(power)))]
+            ) if 1 < power < MOST_TERMS:
+                return power
+        return None
+
+    @property
     def learns(self) -> bool:
         """Whether it has knots or the like, which come from records."""
         return any(_function(node) in LEARNED for node in ast.walk(self._tree))

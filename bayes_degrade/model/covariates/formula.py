@@ -49,7 +49,7 @@ class Formula:
             reason = re.split(r"\.\s|\n", str(error))[0].rstrip(".")
             raise InputError(
                 f"{self.place} cannot be read: {reason}. "
-                'An example is "material + log(traffic) + (1 | town)".'
+                'An example is "material + I(traffic / 1000) + (1 | town)".'
             ) from None
         self.terms = [self._term(term) for term in parsed if str(term) != "1"]
         """The names of each term's factors."""
@@ -63,6 +63,23 @@ class Formula:
     def columns(self) -> list[str]:
         """The columns that its terms use."""
         return list(dict.fromkeys(name for f in self.factors.values() for name in f.columns))
+
+    def can_centre(self, name: str) -> bool:
+        """Whether the model stays the same if the factor is measured from another origin."""
+        terms = {frozenset(term) for term in [(), *self.terms]}
+        return all(term - {name} in terms for term in terms)
+
+    def can_centre_power(self, name: str) -> bool:
+        """The same for the x in ``I(x**k)``: it and all its lower powers stand alone as terms."""
+        factor, crossed = self.factors[name], {n for t in self.terms if len(t) > 1 for n in t}
+        powers = {
+            1 if other.text == factor.columns[0] else other.power
+            for key, other in self.factors.items()
+            if other.columns == factor.columns and (key,) in self.terms
+        }
+        return (
+            bool(factor.power) and name not in crossed and {*range(1, factor.power or 1)} <= powers
+        )
 
     def expand(self, values: dict[str, Any], n_rows: int) -> pd.DataFrame:
         """The design matrix, with no intercept, from the values of the factors."""
@@ -98,6 +115,11 @@ class Formula:
         depth, signs = 0, "".join(t.token for t in tokens if t.kind.value == "operator")
         for token, following in zip(tokens, [*tokens[1:], None], strict=False):
             self._check_token(text, token, following, signs)
+            if token.kind.value != "context" and getattr(following, "token", "") in ("**", "^"):
+                raise InputError(
+                    f"{self.place} has a power of '{token.token}', which in a formula is only "
+                    f"that term again. Write it as in I({token.token}**2)."
+                )
             depth += {"(": 1, ")": -1}.get(token.token, 0) * (token.kind.value == "context")
             if depth == 0 and token.kind.value == "operator" and token.token == "+":
                 pieces.append([])

@@ -9,19 +9,20 @@ import pandas as pd
 
 from bayes_degrade.arrays import BoolArray, FloatArray, IntArray, Tensor
 from bayes_degrade.errors import InputError
-from bayes_degrade.model.covariates.design import Design, Subject, learn_design
+from bayes_degrade.model.covariates.design import Design, Subject, collinear, learn_design
 from bayes_degrade.model.covariates.effects import Predictor, Terms, names
 from bayes_degrade.model.covariates.scenarios import Scenario, beyond_records, build_future
 from bayes_degrade.model.covariates.settings import ERROR, PROCESS, Covariates
-from bayes_degrade.model.covariates.timeline import GROUP, Timeline
+from bayes_degrade.model.covariates.timeline import GROUP, LACKING, Timeline
 from bayes_degrade.processes.backend import Backend
 from bayes_degrade.processes.parameters import Parameter
 from bayes_degrade.processes.protocol import Future, Legs
 from bayes_degrade.records.histories import Histories
-from bayes_degrade.text import counted, number
+from bayes_degrade.text import counted, listing, number
 
 OUTLYING = 0.9
 """The share of a column's range that may lie beyond all but a hundredth of its values."""
+NEARLY_COLLINEAR = 0.05
 
 
 class Patterns:
@@ -146,6 +147,15 @@ class Patterns:
     def remarks(self) -> tuple[list[str], list[str]]:
         """Notes and warnings on the values."""
         notes, warnings = self.timeline.on_undefined()
+        ratings = self.histories.ratings
+        dropped = ratings.set_aside.get(LACKING, ratings.row[:0])
+        if len(dropped):
+            count = counted(len(np.unique(ratings.records.asset[dropped])), "asset")
+            warnings.append(
+                f"The results leave out {count} with no value for a covariate, first at "
+                f"{ratings.records.table.place(dropped.min())}. "
+                'To keep such assets, set `missing = "reference"` under [covariates].'
+            )
         for name, counts in self.timeline.missing().items():
             rule = (
                 "the reference value" if name in self.covariates.columns else "a group of its own"
@@ -165,8 +175,16 @@ class Patterns:
                 f"{counted(count, 'value')} of {name} had no effect estimated or given, so each "
                 "has the distribution of the population."
             )
+        for name, members in self.members.items():
+            spellings = pd.Series(members, dtype=object)
+            alike = spellings[spellings.str.casefold().duplicated(keep=False)]
+            if len(alike):
+                warnings.append(
+                    f"Some values of {name} differ only in case, and count as different groups: "
+                    f"{listing(sorted(alike, key=str.casefold), 6)}. If they are one, respell them."
+                )
         if self.learned:
-            return notes, warnings + self._on_outliers()
+            return notes, warnings + self._on_outliers() + self._on_collinear()
         return notes, warnings + beyond_records(self.design, self._frame, "The records have")
 
     def _learn(self, earlier: Design | None) -> Design:
@@ -190,6 +208,14 @@ class Patterns:
 
     def _subject(self, first: IntArray) -> Subject:
         return lambda at: self.histories.ratings.records.subject(self.timeline.row[first[at]])
+
+    def _on_collinear(self) -> list[str]:
+        columns = self.design.codings[PROCESS].columns
+        return [
+            f"{name} is nearly collinear with {others}, so their ratios and intervals lean on the "
+            "default priors or bounds. Remove one, or centre the numbers, as in I(year - 1975)."
+            for name, others in collinear(columns, self.predictor.matrix, NEARLY_COLLINEAR)
+        ]
 
     def _on_outliers(self) -> list[str]:
         found = []

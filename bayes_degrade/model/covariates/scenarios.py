@@ -10,7 +10,7 @@ import pandas as pd
 from bayes_degrade.arrays import FloatArray, IntArray
 from bayes_degrade.errors import InputError
 from bayes_degrade.model.covariates.design import Design, with_reference
-from bayes_degrade.model.covariates.effects import Predictor, Terms
+from bayes_degrade.model.covariates.effects import Predictor, Terms, names
 from bayes_degrade.model.covariates.expressions import Expression
 from bayes_degrade.model.covariates.settings import PROCESS, Covariates
 from bayes_degrade.model.covariates.timeline import GROUP
@@ -96,6 +96,8 @@ class Scenario:
     def _number(self, value: float | str, frame: pd.DataFrame) -> Any:
         if not isinstance(value, str):
             return value
+        if value.lstrip().startswith(("+", "*", "/")):
+            raise InputError(f"'{value}' in {self.place} has no left side. Put its column first.")
         expression = Expression(value, self.place)
         refuse_unknown(expression.columns, frame, f"in '{value}' of {self.place}")
         found = expression.evaluate(frame, {})
@@ -145,6 +147,14 @@ def build_future(
     stages[asset, stage] = np.column_stack([start, pattern])
     stages, course = np.unique(stages, axis=0, return_inverse=True)
     predictor = Predictor(terms, rows, members, lambda _: scenario.place if scenario else "a row")
+    for group in (g for g in terms.covariates.groups if g.name in predictor.member):
+        named = (rows[[GROUP + column for column in group.columns]] != "").all(axis=1).to_numpy()
+        for unseen in names(group, rows)[named & (predictor.member[group.name] < 0)]:
+            raise InputError(
+                f"{scenario.place if scenario else 'a row'} makes '{unseen}' for "
+                f"{':'.join(group.columns)}, which the fit has not seen. Change all of those "
+                "columns together, or put the new values in the records."
+            )
     starts, patterns = stages[..., 0], stages[..., 1].astype(np.int64)
     return Future(course.ravel(), starts, patterns, predictor.effects_by_draw), rows
 

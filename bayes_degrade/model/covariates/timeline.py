@@ -1,5 +1,6 @@
 """The covariates in each row of the assets in use, with the blanks filled."""
 
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,6 +20,8 @@ from bayes_degrade.text import counted, listing, others, suggestion
 
 GROUP = "| "
 """Starts the name of a column of groups, which is always text."""
+LACKING = "missing covariate"
+"""The reason under which rows are set aside."""
 FEW_UNDEFINED = 0.01
 
 
@@ -113,10 +116,10 @@ def read_timeline(
     unrated = ratings.set_aside.get("not rated", ratings.row[:0])
     in_use = np.isin(records.asset[unrated], ratings.asset[ratings.last])
     row = np.concatenate([unrated[in_use & ~np.isnan(records.time[unrated])], ratings.row])
-    # The sort is stable, so of rows at one time the rated one comes last, and is the one kept.
+    # The sort is stable, so of rows at one time the rated one comes last.
     row = row[np.lexsort((records.time[row], records.asset[row]))]
     asset, time = records.asset[row], records.time[row]
-    row = row[(np.diff(asset, append=-1) != 0) | (np.diff(time, append=np.inf) != 0)]
+    last = (np.diff(asset, append=-1) != 0) | (np.diff(time, append=np.inf) != 0)
 
     numeric = {name for f in covariates.factors if not f.category for name in f.columns}
     columns = {}
@@ -134,6 +137,10 @@ def read_timeline(
         for names, rows in factor.undefined(frame):
             undefined[factor.text] = undefined.get(factor.text, False) | rows
             frame.loc[rows, names] = np.nan
+    if not last.all():
+        # A row with no rating records a change, so its values come before the rated row's.
+        frame = frame.groupby(last.cumsum() - last, observed=True).first().reset_index(drop=True)
+        row, undefined = row[last], {text: rows[last] for text, rows in undefined.items()}
     filled, asset = {}, records.asset[row]
     for name in frame:
         blank = frame[name].isna().to_numpy()
@@ -156,8 +163,8 @@ def _read(
     column = table.frame[found].iloc[row]
     texts, blank = as_text(column), is_blank(column)
     stand_ins = {rating_key(value) for value in covariates.blank.get(name, ())}
-    if stand_ins:
-        blank |= np.array([rating_key(text) in stand_ins for text in texts.categories])[texts.codes]
+    listed = np.array([bool(stand_ins) and rating_key(t) in stand_ins for t in texts.categories])
+    blank |= listed[texts.codes]
     if is_number is not False:
         keys = [key for key in ("time", "built") if getattr(records.settings, key)]
         is_time = found in (records.column(key).name for key in keys)
@@ -175,4 +182,8 @@ def _read(
                     f"the column holds categories, write C({name}) in the formula."
                 )
             return np.where(blank, np.nan, numbers)
-    return pd.Categorical.from_codes(np.where(blank, -1, texts.codes), texts.categories)
+    # Among categories, "none" is one, as for a coating.
+    blank &= (listed | (texts.categories.str.casefold() != "none"))[texts.codes]
+    plain = [" ".join(unicodedata.normalize("NFC", text).split()) for text in texts.categories]
+    codes, categories = pd.factorize(pd.Index(plain, dtype=object), sort=True)
+    return pd.Categorical.from_codes(np.where(blank, -1, codes[texts.codes]), categories)

@@ -12,7 +12,7 @@ from bayes_degrade.errors import InputError
 from bayes_degrade.model.covariates.settings import names_term
 from bayes_degrade.model.priors.beliefs import Belief, Part, pooled
 from bayes_degrade.model.priors.section import Entry, Priors
-from bayes_degrade.model.priors.statements import KEYS, SETTINGS, Statement
+from bayes_degrade.model.priors.statements import BOUNDED, KEYS, SETTINGS, Statement
 from bayes_degrade.processes.backend import Backend
 from bayes_degrade.processes.parameters import Coefficients, Parameter, Shares
 from bayes_degrade.processes.quantities import Quantity, View, exponential
@@ -23,6 +23,10 @@ ON_PARAMETER, ON_OTHER, ON_TERM, ON_LABEL = range(4)
 """How particular an entry is. Of two on one level, the more particular holds."""
 FARTHEST = 100.0
 """The bound on the log of a size."""
+MOST_LOG_RATIO = 10.0
+"""For a large difference in a covariate."""
+WORST_MISS = 0.01
+"""How far the chance under a stated quantile may be out."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +52,17 @@ class Voice:
         for value in statement.values:
             if not lowest < value < highest:
                 bound = f" and under {highest:g}" * bool(np.isfinite(highest))
-                remedy = " To rule it out, remove it from the model." * (value == 0)
+                remedy = " To rule it out, remove it from the model." * (statement.fixed == 0)
                 raise InputError(
                     f"{statement.place} has {value:g}, but {self.quantity.meaning} must be above "
                     f"{lowest:g}{bound}.{remedy}"
+                )
+        if needed == "per" and statement.values:
+            nearest = np.abs(self.view.level(np.array(statement.values, dtype=np.float64))).min()
+            if nearest > MOST_LOG_RATIO:
+                raise statement.fault(
+                    f"is for {self.setting:g} of its term, so ordinary assets would differ more "
+                    "than 20,000-fold. Say for how many units it is, as in `per = 1000`"
                 )
 
     @property
@@ -96,7 +107,10 @@ class Voice:
                 statement, keys={"distribution": "Gamma", "alpha": shape, "beta": 1}
             )
         found = elicited(statement, view.range, self.limits)
-        lowest, highest = self.limits
+        with np.errstate(over="ignore"):
+            lowest, highest = self.limits
+            if view.range == "positive" and found.support[0] >= 0:
+                lowest, highest = np.sort(view.value(np.array(self.bounds)))
         inside = found.quantiles[(lowest <= found.quantiles) & (found.quantiles <= highest)]
         outside = 1 - len(inside) / len(found.quantiles)
         if outside > 0.9:
@@ -122,6 +136,12 @@ class Voice:
         found = pooled([self.elicited[1]], [1.0], True)
         if found is None:
             raise self.statement.fault("leaves no room for a value. Check its parameters")
+        chances, values = np.array(self.statement.points).reshape(-1, 2).T
+        below = found.below(self.view.level(values))
+        if (np.minimum(abs(below - chances), abs(1 - below - chances)) > WORST_MISS).any():
+            raise self.statement.fault(
+                "cannot be met: its figures are too extreme, or too near each other. Space them out"
+            )
         return found
 
 
@@ -156,6 +176,11 @@ class Claim:
         return all(voice.rank == ON_PARAMETER for voice in self.voices)
 
     @property
+    def bounded(self) -> bool:
+        """Whether a voice names a distribution with hard limits."""
+        return any(voice.statement.distribution in BOUNDED for voice in self.voices)
+
+    @property
     def fixed(self) -> float | None:
         """The level, if there is no doubt about it."""
         voice = self.voices[0]
@@ -173,6 +198,13 @@ class Claim:
             raise InputError(
                 f"{self.place} allow no value in common, so they have no logarithmic pool. "
                 'Use `pool = "linear"`.'
+            )
+        at = np.concatenate([v.belief.quantile(np.linspace(0.05, 0.95, 7)) for v in self.voices])
+        mixed = np.dot(self.weights, [voice.belief.below(at) for voice in self.voices])
+        if self.pool == "linear" and np.abs(found.below(at) - mixed).max() > WORST_MISS:
+            raise InputError(
+                f"{self.place} cannot be pooled: one is too narrow for its distance from the "
+                "others. Widen it."
             )
         return found
 
@@ -219,6 +251,8 @@ def find_claims(priors: Priors, subjects: Subjects, absent: Sequence[str] = ()) 
                 f"{entry.statement.place} is on nothing that this model has."
                 f"{suggestion(entry.name, [*known, 'experts', 'pool', 'previous'])} "
                 f"A prior can be on {listing(known, 50)}."
+                + " For that one, add [inspector_error]."
+                * (entry.name == "accuracy")
             )
         for voice in _voices(entry, named[entry.name], parameters):
             _hear(heard.setdefault(_level_key(voice), {}), voice)

@@ -3,7 +3,9 @@
 On scales that have no bounds, its values are mean + factor (w, sqrt(1 + w^2)). Each value is
 regressed on the w of those before it, and its own w is what is left: a standardised log-gamma,
 fitted by maximum likelihood. So the correlations are kept, a ridge may curve, and a rate with few
-events keeps its long tail. A group's effects are normal around a regression on all the w.
+events keeps its long tail. The old records of a group's member act as a normal likelihood: its
+effect has the variance v = 1 / (1 / spread^2 + information), and the mean v pull, where the pull
+is a regression on all the w.
 """
 
 from collections.abc import Mapping, Sequence
@@ -21,9 +23,11 @@ from bayes_degrade.errors import InputError
 from bayes_degrade.model.priors.beliefs import Belief, Part, pooled
 from bayes_degrade.processes.parameters import Effects, Parameter, Shares
 from bayes_degrade.records.histories import Histories
-from bayes_degrade.text import counted
+from bayes_degrade.text import counted, listing
 
 MOST_SKEW = 1.9
+ROUGH = 0.08
+"""The distance between the distribution functions of draws and summary that is too far."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,11 @@ class Earlier:
     factor: list[list[float]]
     skew: list[float]
     effects: dict[str, dict[str, list[Any]]]
-    """For each pooled parameter: its ``labels``, and their ``mean``, ``slope`` and ``spread``."""
+    """For each pooled parameter: its ``labels``, and their ``information``, ``pull``, ``slope``."""
+    rough: list[str]
+    """The values whose draws are not like their log-gamma."""
+    fixed: dict[str, dict[str, Any]]
+    """The statements that fixed a sum of values. No regression keeps those, so they hold again."""
     seen: dict[str, list[Any]]
     """Each ``asset`` that it or any fit before it saw, from the time ``first`` to ``last``."""
     trusted: bool
@@ -58,9 +66,14 @@ class Earlier:
         return [_log_gamma(skew) for skew in self.skew]
 
     def warnings(self, histories: Histories | None) -> list[str]:
-        """If it was not to be trusted, and if these histories have steps that it has seen."""
+        """If it was not to be trusted, and if these histories do not go on from its own."""
         doubt = f"The prior comes from {self.source}, which was not to be trusted."
-        return [doubt] * (not self.trusted) + (self._on_overlap(histories) if histories else [])
+        rough = (
+            f"The posterior of {listing(self.rough)} in {self.source} has a shape, such as two "
+            "peaks, that a prior cannot keep. Fit all the records together instead."
+        )
+        overlap = self._on_overlap(histories) if histories else []
+        return [doubt] * (not self.trusted) + [rough] * bool(self.rough) + overlap
 
     def _on_overlap(self, histories: Histories) -> list[str]:
         ratings = histories.ratings
@@ -69,8 +82,12 @@ class Earlier:
         first, last = (np.append(self.seen[end], np.nan)[at] for end in ("first", "last"))
         shared = np.minimum(ratings.time, last) - np.maximum(ratings.time - histories.gap, first)
         again = shared > 1e-9 * np.abs(ratings.time).max()
+        skipped = (ratings.time - histories.gap > last + 1e-9 * np.abs(last)) & ratings.first
         if not again.any():
-            return []
+            return [
+                f"For {counted(int(skipped.sum()), 'asset')}, the step from the last rating in "
+                f"{self.source} to the first here is not used. Add those last ratings."
+            ] * bool(skipped.any())
         return [
             f"The records overlap those of {self.source}: "
             f"{counted(int(again.sum()), 'step')} of "
@@ -84,7 +101,8 @@ def summarise(parameters: Sequence[Parameter], draws: Draws) -> dict[str, Any]:
     """The fields of an ``Earlier`` that come from draws. Starting shares are left out."""
     kept = [p for p in parameters if p.name in draws and not isinstance(p, Effects | Shares)]
     linked = np.hstack([p.link(draws[p.name]) for p in kept])
-    w, skew = np.zeros((len(linked), 0)), list[float]()
+    labels = [[p.name, label] for p in kept for label in p.labels]
+    w, skew, rough = np.zeros((len(linked), 0)), list[float](), []
     mean, factor = linked[0].copy(), np.zeros((linked.shape[1], 2, linked.shape[1]))
     varying = np.flatnonzero(np.ptp(linked, axis=0) > 1e-12 * np.abs(mean))
     # A long tail to the left is a rate that may be 0. The others level off along it.
@@ -95,17 +113,24 @@ def summarise(parameters: Sequence[Parameter], draws: Draws) -> dict[str, Any]:
             centre, size, own = _fit_log_gamma(rest)
             mean[at], factor[at, 0, len(skew)] = mean[at] + centre, size
             w, skew = np.column_stack([w, (rest - centre) / size]), [*skew, own]
+            below = _log_gamma(own).below(np.sort(w[:, -1]))
+            if np.abs(below - np.linspace(0, 1, len(w))).max() > ROUGH:
+                rough.append(" ".join(labels[at]))
     effects = {}
     for parameter in (p for p in parameters if isinstance(p, Effects) and p.name in draws):
-        middle, slope, rest = _regress(draws[parameter.name], w)
+        values, prior = draws[parameter.name], draws[parameter.spread_parameter] ** -2
+        squares = _regress(values, w)[2] ** 2 + 1e-12
+        information = ((1 - (squares * prior).mean(axis=0)) / squares.mean(axis=0)).clip(0)
+        pull, slope, _ = _regress(values * (prior + information), w)
         effects[parameter.name] = {
-            "labels": list(parameter.labels[: len(middle)]),
-            "mean": middle.tolist(),
+            "labels": list(parameter.labels[: len(pull)]),
+            "information": information.tolist(),
+            "pull": pull.tolist(),
             "slope": slope.T.tolist(),
-            "spread": rest.std(axis=0).clip(1e-6).tolist(),
         }
     return {
-        "labels": [[p.name, label] for p in kept for label in p.labels],
+        "labels": labels,
+        "rough": rough,
         "mean": mean.tolist(),
         "factor": factor[..., : len(skew)].reshape(len(mean), -1).tolist(),
         "skew": skew,

@@ -144,6 +144,8 @@ def _built(statement: Statement, name: str, arguments: Mapping[str, Any]) -> Any
             raise statement.fault(f"has {value!r} as a parameter of {name}. Give a number")
         return float(value)
 
+    if name == "TruncatedNormal" and not statement.n_facts:
+        arguments = {"lower": -np.inf, "upper": np.inf, **arguments}
     try:
         with np.errstate(all="ignore"):
             return known[name](**{key: resolved(value) for key, value in arguments.items()})
@@ -193,21 +195,37 @@ def _fitted(statement: Statement, start: Any, limits: tuple[float, float]) -> An
         return kind(**dict(zip(start.param_names, params, strict=True)))
 
     def misses(by: FloatArray) -> FloatArray:
-        found = moved(by)
-        below, above, *chances = found.cdf(np.array([*np.clip(limits, -1e300, 1e300), *values]))
-        below, above = np.nan_to_num(below, nan=0.0), np.nan_to_num(above, nan=1.0)
-        gaps = ndtri(((np.array(chances) - below) / (above - below)).clip(1e-15, 1 - 1e-15))
+        found = _Cut(moved(by), limits)
+        gaps = ndtri(found.cdf(values).clip(1e-15, 1 - 1e-15))
         mean = [] if statement.mean is None else [(found.mean() - statement.mean) / deviation]
         return np.nan_to_num(np.array([*(gaps - ndtri(levels)), *mean]), nan=1e3).clip(-1e3, 1e3)
 
     for trial in np.array([0.0, 1.0, -1.0, 3.0, -3.0]):
         best = least_squares(misses, np.full(len(free), trial), xtol=1e-13, ftol=1e-13, gtol=1e-13)
         near = np.abs(best.fun).max() < CLOSE
-        if near and np.allclose(moved(best.x).ppf(levels), values, rtol=0.005, atol=0) | (
-            np.abs(best.fun).max() < 1e-6
+        if np.abs(best.fun).max() < 1e-6 or (
+            near and np.allclose(_Cut(moved(best.x), limits).ppf(levels), values, 0.005, 0)
         ):
             return moved(best.x)
     return None
+
+
+class _Cut:
+    """A distribution within limits. PreliZ's own Truncated is too slow to fit."""
+
+    def __init__(self, whole: Any, limits: tuple[float, float]) -> None:
+        below, above = whole.cdf(np.clip(limits, -1e300, 1e300))
+        self.whole, self.below = whole, np.nan_to_num(below, nan=0.0)
+        self.mass = np.nan_to_num(above, nan=1.0) - self.below
+
+    def cdf(self, values: FloatArray) -> FloatArray:
+        return (self.whole.cdf(values) - self.below) / self.mass
+
+    def ppf(self, chances: FloatArray) -> FloatArray:
+        return self.whole.ppf(self.below + self.mass * chances)
+
+    def mean(self) -> float:
+        return self.whole.mean() if self.mass > 1 - 1e-9 else self.ppf(CHANCES).mean()
 
 
 def _through_quantiles(statement: Statement, limits: tuple[float, float]) -> Elicited:

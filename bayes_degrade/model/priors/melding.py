@@ -14,19 +14,17 @@ from scipy.special import expit, logsumexp, ndtr, ndtri
 
 from bayes_degrade.arrays import FloatArray, spread_points
 from bayes_degrade.errors import InputError
-from bayes_degrade.model.priors.claims import Claim
+from bayes_degrade.model.priors.claims import WORST_MISS, Claim
 from bayes_degrade.model.priors.prior import Prior, refuse_excess
 from bayes_degrade.processes.backend import NUMPY
 from bayes_degrade.processes.parameters import Effects, Parameter
-from bayes_degrade.text import listing
+from bayes_degrade.text import listing, number
 
 N_DRAWS = 4096
 N_TRIED = 2**17
 STEPS = ndtr(np.linspace(-2.4, 2.4, 9))
 """The quantiles of a claim at which its tilt has a smooth step."""
 CHECKED = np.array([0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95])
-WORST_MISS = 0.01
-"""How far the chance under any of those quantiles may be out."""
 FEWEST_EFFECTIVE = 400
 
 
@@ -123,6 +121,7 @@ def _tilt(
     """The tilts, and rows of ``tried`` that follow the tilted prior."""
     levels = {claim: claim.level(tried, NUMPY) for claim in claims}
     base = sum(claim.belief.log_density_at(levels[claim]) for claim in prior.melded)
+    before = levels[prior.melded[0]]
     rows = np.flatnonzero(base > np.max(base) - 25)
     base, levels = base[rows], {claim: level[rows] for claim, level in levels.items()}  # type: ignore[index]
     tilts = []
@@ -146,9 +145,10 @@ def _tilt(
         left = prior.melded[0]
         others = [c.place for c in claims if c.parameter is left.parameter and c is not left]
         others += [c.place for c in prior.exact if c.parameter is left.parameter]
+        implied = np.sort(left.voices[0].view.value(np.quantile(before, [0.05, 0.95])))
         raise InputError(
             f"{left.place} cannot be met together with {listing(dict.fromkeys(others), 4)}: "
-            f"they leave {left.quantity.meaning} too little room to be as it says. "
+            f"without it, {left.quantity.meaning} is {' to '.join(map(number, implied))} (90%). "
             "Bring them nearer to each other, widen them, or remove one."
         )
     # Of several systematic samples, the one that is nearest to every claim.
@@ -178,9 +178,10 @@ def _least_tilt(base: FloatArray, features: FloatArray) -> FloatArray:
         curvature = (features.T * weight) @ features - np.outer(mean, mean)
         gradient = mean + ridge * heights
         step = np.linalg.solve(curvature + ridge * np.eye(len(heights)), gradient)
-        if gradient @ step < 1e-10:
-            break
         now = loss(heights)
+        # The fall in the loss is a relative entropy. Past this, a few draws have all the weight.
+        if gradient @ step < 1e-10 or now < logsumexp(base) - np.log(len(base)):
+            break
         while loss(heights - step) > now and np.abs(step).max() > 1e-9:
             step /= 2
         heights = heights - step

@@ -10,7 +10,7 @@ from bayes_degrade.arrays import Draws, FloatArray
 from bayes_degrade.model.priors.claims import Claim, Voice
 from bayes_degrade.model.priors.melding import Melded
 from bayes_degrade.processes.backend import NUMPY
-from bayes_degrade.text import number
+from bayes_degrade.text import listing, number
 
 CHANCES = np.linspace(0.005, 0.995, 199)
 """Distributions are kept as their quantiles at these."""
@@ -68,7 +68,9 @@ class Opinion:
     def __str__(self) -> str:
         head = self.key
         if self.fixed:
-            return f"{head}: {self.meaning} is {self.voices[0]['said']}."
+            return f"{head}: {self.meaning} is {self.voices[0]['said']}.".removeprefix(
+                f"{head}: " * (head == self.meaning)
+            )
         parts = [
             (f"{v['expert']} ({v['weight']:.0%}): " if v["expert"] else "")
             + (
@@ -113,6 +115,12 @@ def opinions(melded: Melded, posterior: Draws | None) -> tuple[Opinion, ...]:
             if claim.fixed is None:
                 voices[-1]["became"] = each.elicited[0]
                 voices[-1]["quantiles"] = shown(each.belief.quantile(CHANCES))
+        others = [c for c in prior.exact + prior.melded if c.parameter is claim.parameter]
+        scaling = [c.quantity.key for c in others if (c.among & claim.among).any()]
+        if claim.is_default and scaling and claim.fixed is None:
+            voices[-1]["became"] += f", and is then scaled to meet {listing(scaling)}"
+        if claim in prior.melded:
+            voices[-1]["became"] += ", met by a tilt that can tie the values it rests on together"
         if claim.parameter.name in melded.draws:
             own = of_draws(melded.draws)
         else:

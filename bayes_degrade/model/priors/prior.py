@@ -6,6 +6,7 @@ labels, and last by the other claims that share no value. Each of those holds ex
 is left over shares values with another, and ``melding`` brings it in.
 """
 
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
@@ -175,12 +176,12 @@ class Prior:
         if before is not None:
             place = {label: at for at, label in enumerate(before["labels"])}
             at = np.array([place.get(label, -1) for label in parameter.labels])
-            mean, own, slope = (
+            pull, information, slope = (
                 np.array([*before[key], np.zeros_like(before[key][0])])[at]
-                for key in ("mean", "spread", "slope")
+                for key in ("pull", "information", "slope")
             )
-            spread = spread * xp.data(1.0 * (at < 0)) + xp.data(own)
-            centre = xp.data(mean) + levels @ xp.data(self._from_earlier(slope))
+            spread = spread / (1.0 + xp.data(information) * spread**2) ** 0.5
+            centre = spread**2 * (xp.data(pull) + levels @ xp.data(self._from_earlier(slope)))
         ratio = (1.0 + xp.data(parameter.information) * spread**2) ** 0.5
         return centre + spread / ratio * normal(parameter, 0.0, ratio)
 
@@ -196,14 +197,18 @@ class Prior:
             return
         carried, taken = self._is_carried(parameter), np.zeros(len(parameter.labels), dtype=bool)
         defaults = [c for c in claims if c.is_default and not (c.among & carried).any()]
-        for claim in claims:
+        kept = self.earlier.fixed if self.earlier else {}
+        for claim in (c for c in claims if c.fixed is None or c.quantity.key not in kept):
             if (claim.among & carried).any() and not (claim.is_default and defaults):
                 raise InputError(
                     f"{claim.place} is on what `previous` already gives. That posterior holds the "
                     "priors and fixed values of its own fit, which must not count twice. Remove it."
                 )
         others = [claim for claim in claims if not claim.is_default]
-        others.sort(key=lambda c: (c.fixed is None, c.quantity.size is not None, c.among.sum()))
+        # Hard limits come early, as NUTS can sample them only where they hold by construction.
+        others.sort(
+            key=lambda c: (c.fixed is None, not c.bounded, bool(c.quantity.size), c.among.sum())
+        )
         for claim in others:
             if not (claim.among & taken).any():
                 self.exact.append(claim)
@@ -216,6 +221,12 @@ class Prior:
                 raise InputError(
                     f"{claim.place} is fixed, and so is a value that it depends on. "
                     f"Fix the values of `{parameter.name}` themselves."
+                )
+        for default, claim in itertools.product(defaults, others):
+            if default.fixed is not None and (default.among & claim.among).any():
+                raise InputError(
+                    f"{default.place} fixes {default.quantity.meaning}, which {claim.place} would "
+                    "change. Fix only the labels that you mean, or remove one of the two."
                 )
         self.defaults += defaults
 

@@ -50,6 +50,8 @@ class Priors:
                 "[priors.experts.first], with their statements under it."
             )
         entries, weights = list(_entries(keys, OWN_KEYS, None)), {}
+        if isinstance(keys.get("previous"), dict):
+            entries += _entries(keys["previous"].get("fixed", {}), (), None)
         for expert, said in experts.items():
             weights[expert] = weight = said.get("weight", 1)
             if type(weight) not in (int, float) or not 0 <= weight < 1e300:

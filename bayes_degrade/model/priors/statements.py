@@ -43,6 +43,8 @@ class Statement:
         for key, value in self.keys.items():
             if key != "distribution" and key not in self.arguments and not _is_number(value):
                 raise self.fault(f"has {value!r} for `{key}`. Give a finite number")
+        for key in (key for key in self.keys if re.fullmatch(r"q\d", key)):
+            raise self.fault(f"has `{key}`. Give a percentile two digits, as in `q0{key[1]}`")
         if not isinstance(self.keys.get("distribution", ""), str):
             raise self.fault('needs a name for `distribution`, such as "Gamma"')
         if self.distribution is None:
