@@ -124,8 +124,8 @@ def test_a_previous_fit_with_two_peaks_is_warned_of(batches):
     first = batches[2]
     posterior = first.posterior.copy(deep=True)
     posterior["rate"][:2, :, 2] *= 10
-    fit = bd.prior(after(dataclasses.replace(first, posterior=posterior)))
-    assert "rate 2>3 in the previous fit (the DataFrame) has a shape" in fit.warnings[0]
+    with pytest.warns(bd.FitWarning, match=r"rate 2>3 in the previous fit .* has a shape"):
+        bd.prior(after(dataclasses.replace(first, posterior=posterior)))
     assert not bd.prior(after(first)).warnings
 
 

@@ -88,7 +88,7 @@ def test_a_ratio_is_reported_for_its_own_units_and_refused_where_those_are_forgo
 
     shown = bd.hazard_ratios(model(per=1000), per="round").loc["traffic"]
     assert (shown["per"], shown["estimate"]) == approx((1000, (1.1 * 1.5) ** 0.5), rel=1e-3)
-    with pytest.raises(bd.InputError, match="`hazard_ratio`.* `per = 1000`"):
+    with pytest.raises(bd.InputError, match=r"`hazard_ratio`.* `per = 1000`"):
         bd.prior(model(), history([0, 1, 2], 1, traffic=[100, 900, 5000]))
 
 

@@ -97,6 +97,6 @@ def test_covariates_and_experts_add_their_sections(browser, reports):
     page.goto(reports["pooled"].as_uri())
     assert "traffic = 2000" in page.inner_text("#answer")
     assert "kind[oak]" in page.inner_text("#covariates")
-    assert page.locator("#covariates img").count() == 2
+    assert page.locator("#covariates img").count() == 3
     assert "busier" in page.inner_text("#scenarios")
     assert "Expert hopeful and the records conflict" in page.inner_text("#priors")

@@ -150,9 +150,9 @@ class Patterns:
         ratings = self.histories.ratings
         dropped = ratings.set_aside.get(LACKING, ratings.row[:0])
         if len(dropped):
-            count = counted(len(np.unique(ratings.records.asset[dropped])), "asset")
+            assets = counted(len(np.unique(ratings.records.asset[dropped])), "asset")
             warnings.append(
-                f"The results leave out {count} with no value for a covariate, first at "
+                f"The results leave out {assets} with no value for a covariate, first at "
                 f"{ratings.records.table.place(dropped.min())}. "
                 'To keep such assets, set `missing = "reference"` under [covariates].'
             )

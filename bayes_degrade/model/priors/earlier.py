@@ -114,7 +114,8 @@ def summarise(parameters: Sequence[Parameter], draws: Draws) -> dict[str, Any]:
             mean[at], factor[at, 0, len(skew)] = mean[at] + centre, size
             w, skew = np.column_stack([w, (rest - centre) / size]), [*skew, own]
             below = _log_gamma(own).below(np.sort(w[:, -1]))
-            if np.abs(below - np.linspace(0, 1, len(w))).max() > ROUGH:
+            matters = rest.std() > linked[:, at].std() / 2
+            if matters and np.abs(below - np.linspace(0, 1, len(w))).max() > ROUGH:
                 rough.append(" ".join(labels[at]))
     effects = {}
     for parameter in (p for p in parameters if isinstance(p, Effects) and p.name in draws):
