@@ -92,9 +92,10 @@ def test_a_ratio_is_reported_for_its_own_units_and_refused_where_those_are_forgo
         bd.prior(model(), history([0, 1, 2], 1, traffic=[100, 900, 5000]))
 
 
-def test_statements_on_life_and_on_its_stays_hold_together():
-    stay, life = {"lower": 5, "upper": 15}, {"lower": 25, "upper": 50}
-    rate = draws({"time_in_state": {1: stay, 3: stay}, "mean_life": life})["rate"]
+@pytest.mark.parametrize(("states", "ends"), [([1, 3], (25, 50)), ([1, 2, 3], (22, 33))])
+def test_statements_on_life_and_on_its_stays_hold_together(states, ends):
+    stay, life = {"lower": 5, "upper": 15}, {"lower": ends[0], "upper": ends[1]}
+    rate = draws({"time_in_state": dict.fromkeys(states, stay), "mean_life": life})["rate"]
     holds(1 / rate[:, 0], stay)
     holds(1 / rate[:, 2], stay)
     holds((1 / rate).sum(axis=1), life)

@@ -40,6 +40,11 @@ class Tilt(NamedTuple):
         """(..., step)"""
         return expit((level[..., np.newaxis] - self.places) / self.widths)
 
+    def excess(self, level: FloatArray) -> FloatArray:
+        """The same, less their means under the claim."""
+        even = self.claim.belief.quantile((np.arange(4000) + 0.5) / 4000)
+        return self.steps(level) - self.steps(even).mean(axis=0)
+
 
 @dataclass(frozen=True, eq=False)
 class Melded:
@@ -124,24 +129,20 @@ def _tilt(
     before = levels[prior.melded[0]]
     rows = np.flatnonzero(base > np.max(base) - 25)
     base, levels = base[rows], {claim: level[rows] for claim, level in levels.items()}  # type: ignore[index]
-    tilts = []
-    for claim in claims:
-        places = claim.belief.quantile(STEPS)
-        tilts.append(Tilt(claim, places, np.gradient(places) / 2, np.zeros(len(STEPS))))
-    even = (np.arange(4000) + 0.5) / 4000
-    features = np.hstack(
-        [
-            t.steps(levels[t.claim]) - t.steps(t.claim.belief.quantile(even)).mean(axis=0)
-            for t in tilts
-        ]
-    )
-    heights = _least_tilt(base, features)
-    log_weight = base + features @ heights
-    weight = np.exp(log_weight - logsumexp(log_weight))
-
-    under = np.hstack([levels[c][:, np.newaxis] < c.belief.quantile(CHECKED) for c in claims])
-    wanted = np.tile(CHECKED, len(claims))
-    if np.abs(weight @ under - wanted).max() > WORST_MISS or weight @ weight > 1 / FEWEST_EFFECTIVE:
+    # The mean stays fix the mean life, so whole shapes may clash where the figures do not.
+    for whole in (True, False):
+        tilts, checked = zip(*(_untilted(claim, whole) for claim in claims), strict=True)
+        features = np.hstack([tilt.excess(levels[tilt.claim]) for tilt in tilts])
+        heights = _least_tilt(base, features)
+        log_weight = base + features @ heights
+        weight = np.exp(log_weight - logsumexp(log_weight))
+        pairs = zip(claims, checked, strict=True)
+        under = np.hstack([levels[c][:, np.newaxis] < c.belief.quantile(at) for c, at in pairs])
+        wanted = np.concatenate(checked)
+        met = np.abs(weight @ under - wanted).max() <= WORST_MISS
+        if met and weight @ weight <= 1 / FEWEST_EFFECTIVE:
+            break
+    else:
         left = prior.melded[0]
         others = [c.place for c in claims if c.parameter is left.parameter and c is not left]
         others += [c.place for c in prior.exact if c.parameter is left.parameter]
@@ -160,8 +161,19 @@ def _tilt(
     scale = np.sqrt(wanted * (1 - wanted))
     best = min(samples, key=lambda at: np.abs((under[at].mean(axis=0) - wanted) / scale).max())
     parts = np.split(heights, len(tilts))
-    tilts = [tilt._replace(heights=part) for tilt, part in zip(tilts, parts, strict=True)]
-    return tilts, rows[rng.permutation(best)]
+    found = [tilt._replace(heights=part) for tilt, part in zip(tilts, parts, strict=True)]
+    return found, rows[rng.permutation(best)]
+
+
+def _untilted(claim: Claim, whole: bool) -> tuple[Tilt, FloatArray]:
+    """Steps for the ``whole`` shape or for the stated percentiles, and the chances to check."""
+    belief, voice = claim.belief, claim.voices[0]
+    statement, places, flat = voice.statement, belief.quantile(STEPS), np.zeros(len(STEPS))
+    if whole or len(claim.voices) > 1 or statement.distribution or statement.mean is not None:
+        return Tilt(claim, places, np.gradient(places) / 2, flat), CHECKED
+    stated = voice.view.level(np.array([value for _, value in statement.points], dtype=np.float64))
+    sharp = np.full(len(STEPS), np.ptp(places) / 50)
+    return Tilt(claim, np.resize(stated, len(STEPS)), sharp, flat), belief.below(stated)
 
 
 def _least_tilt(base: FloatArray, features: FloatArray) -> FloatArray:
