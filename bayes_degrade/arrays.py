@@ -1,6 +1,6 @@
 """Names for the kinds of array that the package passes around."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -25,6 +25,12 @@ def count_draws(draws: Draws) -> int:
 def take_draws(draws: Draws, which: slice | IntArray) -> Draws:
     """The chosen draws of every parameter."""
     return {name: values[which] for name, values in draws.items()}
+
+
+def each_draw(draws: Draws) -> Iterator[Mapping[str, FloatArray]]:
+    """The values (label,) of one draw after another."""
+    for draw in range(count_draws(draws)):
+        yield {name: values[draw] for name, values in draws.items()}
 
 
 def thin_draws(draws: Draws, most: int) -> Draws:
@@ -58,6 +64,34 @@ def quantiles(values: FloatArray, levels: list[float]) -> FloatArray:
     step = np.subtract(above, below, out=np.zeros(below.shape), where=np.isfinite(above))
     between = below + step * (place % 1).reshape(-1, *[1] * (values.ndim - 1))
     return np.where(np.isfinite(above), between, above)
+
+
+def with_slope(
+    curve: Callable[[FloatArray], FloatArray], times: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """(..., time), twice: a curve and its derivative, which at time 0 is that just after."""
+    later = np.where(times > 0, times * (1 + 1e-3), 1e-7 * (times.max() or 1.0))
+    earlier = times * (1 - 1e-3)
+    before, at, after = np.split(curve(np.concatenate([earlier, times, later])), 3, axis=-1)
+    return at, (after - before) / (later - earlier)
+
+
+def ranks(counts: IntArray) -> tuple[IntArray, IntArray]:
+    """Each index, as often as its count; and 0, 1, 2, ... along each of those runs."""
+    index = np.repeat(np.arange(len(counts)), counts)
+    return index, np.arange(len(index)) - (np.cumsum(counts) - counts)[index]
+
+
+def unique_rows(*columns: np.ndarray) -> tuple[IntArray, IntArray]:
+    """Each row's index among the distinct rows in sorted order, and the first row with each."""
+    order = np.lexsort(columns[::-1])
+    new = np.arange(len(order)) == 0
+    for column in columns:
+        ordered = column[order]
+        new[1:] |= ordered[1:] != ordered[:-1]
+    index = np.empty(len(order), dtype=np.int64)
+    index[order] = np.cumsum(new) - 1
+    return index, order[new]
 
 
 def chunks(length: int, size_of_each: int) -> Iterator[slice]:

@@ -42,6 +42,8 @@ class States(Options):
         For a state, the other ratings that count as that state.
     either
         For a rating that is not a state, the states of which it means one.
+    working
+        The states that count as working, for ``reliability``. By default all but the last.
 
     Examples
     --------
@@ -55,6 +57,7 @@ class States(Options):
     order: tuple[Label, ...] = option("a list of states from best to worst, such as [9, 8, 7]")
     merge: dict[Label, tuple[Label, ...]] = option("a table such as { 4 = [3, 2, 1] }", {})
     either: dict[Label, tuple[Label, ...]] = option('a table such as { "6/5" = [6, 5] }', {})
+    working: tuple[Label, ...] | None = option("a list of states, such as [9, 8, 7]", None)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -67,7 +70,7 @@ class States(Options):
         merge = {self.order[self.index(s, "`merge`")]: into for s, into in self.merge.items()}
         object.__setattr__(self, "merge", merge)
         object.__setattr__(self, "either", {str(k): v for k, v in self.either.items()})
-        _ = self.codes, self.meanings
+        _ = self.codes, self.meanings, self.works()
 
     def __len__(self) -> int:
         return len(self.order)
@@ -117,6 +120,21 @@ class States(Options):
                 raise InputError(f"`either` gives no states for '{rating}'. List those it means.")
             meanings[code, self.indices(members, "`either`")] = True
         return meanings
+
+    def works(self, working: Iterable[object] | None = None) -> BoolArray:
+        """(state,): whether it is among ``working``, which is by default this scale's own."""
+        place = "`working`" if working is not None else "`working` under [states]"
+        if working is None:
+            working = self.order[:-1] if self.working is None else self.working
+        elif isinstance(working, str) or not isinstance(working, Iterable):
+            working = [working]
+        works = np.isin(range(len(self)), self.indices(working, place))
+        if works.all() or not works.any():
+            raise InputError(
+                f"{place} has {'all' if works.any() else 'none'} of the states. List some of "
+                f"{listing(self.order, 50)}, and leave out those that count as failed."
+            )
+        return works
 
     def index(self, state: object, place: str) -> int:
         """The position of ``state``. ``place`` says who asks, for the error if it is no state."""

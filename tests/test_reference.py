@@ -14,6 +14,7 @@ from tests.cases import (
     CAV_PROGRESSIVE,
     FOUR,
     MODELS,
+    history,
     quiet_fit,
     real_data,
     with_data,
@@ -22,6 +23,7 @@ from tests.enumeration import Hidden, confusion_matrix, generator
 
 CLOSE = 2e-3
 CONFUSIONS = [(1, 2), (2, 1), (2, 3), (3, 2)]
+ASTHMA = [(1, 2), (1, 3), (2, 1), (2, 3), (3, 1), (3, 2)]
 
 
 def cav(**settings):
@@ -70,17 +72,27 @@ def test_cav_maximum_likelihood():
     assert bd.time_in_state(fit)["estimate"].tolist() == approx([5.870, 1.645, 2.288], rel=CLOSE)
 
 
-def test_asthma_with_every_time_exact():
-    pairs = [(1, 2), (1, 3), (2, 1), (2, 3), (3, 1), (3, 2)]
+def asthma(process, **sections):
     records = bd.read_inspections(real_data("asthma.csv"), exact="all")
-    fit = quiet_fit(bd.Model(bd.States([1, 2, 3]), bd.Markov(pairs)), records, method="mle")
+    return bd.Model(bd.States([1, 2, 3]), process, **sections), records
+
+
+def test_asthma_with_every_time_exact():
+    fit = quiet_fit(*asthma(bd.Markov(ASTHMA)), method="mle")
     assert fit.log_likelihood == approx(-1435.2136, abs=0.01)
     expected = [0.152048, 0.070422, 0.241505, 0.153097, 0.284671, 0.297048]
     assert fit.mode["rate"] == approx(expected, rel=CLOSE)
 
 
 @pytest.mark.parametrize(
-    ("name", "quartiles"), [("a", [416.19, 602.79, 838.74]), ("b", [143.36, 233.50, 373.04])]
+    ("name", "quartiles"),
+    [
+        ("a", [416.19, 602.79, 838.74]),
+        ("b", [143.36, 233.50, 373.04]),
+        ("c", [180.68, 234.73, 296.41]),
+        ("d", [116.80, 200.11, 330.41]),
+        ("e", [84.66, 97.89, 111.18]),  # 111.1793 by convolution in steps of 0.001.
+    ],
 )
 def test_feng_life_quartiles(name, quartiles):
     lives = bd.life_from_states(bd.read_model(MODELS / f"feng_{name}.toml"))
@@ -176,3 +188,75 @@ def test_cav_posterior_medians_match_msmbayes():
     medians = np.median(fit.draws["rate"], axis=0).tolist()
     assert medians.pop(CAV_FREE.index((2, 4))) == approx(0.034, rel=0.15)
     assert medians == approx([0.127, 0.0427, 0.223, 0.344, 0.129, 0.309], rel=0.03)
+
+
+FIVE = bd.States(range(5))
+
+
+@pytest.mark.parametrize(
+    ("times", "start", "chances"),
+    [
+        ([0, 40], 0, [0.481096, 0.369354, 0.062428, 0.039980, 0.047141]),
+        ([30, 50], 1, [0, 0.681459, 0.127903, 0.098444, 0.092193]),
+    ],
+)
+def test_power_law_probabilities(times, start, chances):
+    values = {"rate": [0.002, 0.05, 0.01, 0.1], "shape": [1.6, 0.8, 1.5, 1]}
+    model = bd.Model(FIVE, bd.PowerLaw(), parameters=values)
+    found = [bd.given(model, history(times, [start, to])).log_likelihood for to in range(start, 5)]
+    assert np.exp(found) == approx(chances[start:], abs=1e-6)
+    ahead = bd.forecast(model, history(times[:1], [start]), horizon=times[1] - times[0])
+    assert ahead["share"].tolist()[-5:] == approx(chances, abs=1e-6)
+
+
+MODEL_E = {"scale": [61.8, 7.76, 6.93, 29.62], "shape": [3.23, 7.96, 9.09, 20.35]}
+MIXED = {"scale": [12, 8, 5, 9], "shape": [0.7, 1.5, 0.8, 2.5]}
+
+
+@pytest.mark.parametrize(
+    ("values", "ages", "states", "expected"),
+    [
+        (MODEL_E, [40, 50, 60], [0, 0, 1], -1.9164),
+        (MODEL_E, [30, 70], [0, 3], -0.8548),
+        (MIXED, [5, 10, 20], [0, 1, 1], -3.7487),
+        (MIXED, [10], [3], -2.0273),
+    ],
+)
+def test_semi_markov_log_probabilities(values, ages, states, expected):
+    model = bd.Model(FIVE, bd.SemiMarkov(start="new"), parameters=values)
+    assert bd.given(model, history(ages, states)).log_likelihood == approx(expected, abs=1e-4)
+
+
+def test_pavement_lives_and_shares():
+    model = bd.read_model(MODELS / "pavement.toml")
+    lives = bd.life_from_states(model)
+    assert lives["mean"].tolist() == approx(
+        [26.256, 18.045, 14.160, 10.835, 5.616, 2.803], abs=1e-3
+    )
+    assert lives.loc[10, ["q05", "q50", "q95"]].tolist() == approx([14.06, 25.40, 41.36], abs=0.006)
+    shares = bd.forecast(model, horizon=10)["share"].tolist()[-7:]
+    assert shares == approx([0.420, 0.262, 0.179, 0.096, 0.026, 0.009, 0.008], abs=6e-4)
+
+
+def test_asthma_with_competing_weibull_times():
+    fit = quiet_fit(*asthma(bd.SemiMarkov(ASTHMA, shared="shape", competing=True)), method="mle")
+    assert fit.log_likelihood == approx(-1271.4854, abs=0.01)
+    assert fit.mode["shape"] == approx([0.575843] * 6, rel=CLOSE)
+    assert fit.trusted
+    assert not fit.rivals
+
+
+def test_asthma_with_a_chance_and_a_stay_for_each_jump():
+    values = {
+        "scale": [9, 0.4, 5, 0.7, 2, 0.5],
+        "shape": [0.5, 1.2, 0.5, 1, 0.5, 0.9],
+        "probability": [0.8, 0.2, 0.7, 0.3, 0.6, 0.4],
+    }
+    model, records = asthma(bd.SemiMarkov(ASTHMA), parameters=values)
+    assert bd.given(model, records).log_likelihood == approx(-1253.9388, abs=0.01)
+    fit = quiet_fit(model, records, method="mle")
+    assert fit.log_likelihood > -1142.5
+    assert any("rival maxima" in sentence for sentence in fit.warnings)
+    rival = fit.rivals[0]
+    there = bd.given(dataclasses.replace(model, parameters=rival["parameters"]), records)
+    assert there.log_likelihood == approx(fit.log_likelihood - rival["below"], abs=1e-6)

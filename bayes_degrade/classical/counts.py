@@ -23,7 +23,7 @@ def count_table(records: Inspections, states: States) -> pd.DataFrame:
     1     1  1
     2     0  0
     """
-    ratings = with_usable_attributes(code_ratings(records, states), needs_age=False)
+    ratings = with_usable_attributes(code_ratings(records, states), ages="ignored")
     later = np.flatnonzero(~ratings.first)
     counts = np.zeros((len(states.ratings),) * 2)
     steps = ratings.code[later - 1], ratings.code[later]

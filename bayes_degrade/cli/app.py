@@ -59,6 +59,9 @@ Within = Annotated[
     str | None, typer.Option(metavar="5,10,20", help="Times for the chances of failure.")
 ]
 From = Annotated[Origin, typer.Option(help="Forecast from the latest record, or each asset's own.")]
+Working = Annotated[
+    str | None, typer.Option(metavar="9,8,7", help="The working states, for reliability indices.")
+]
 Changes = Annotated[
     list[str] | None,
     typer.Option(
@@ -101,6 +104,7 @@ def fit(
     horizon: Horizon = None,
     within: Within = None,
     origin: From = Origin.latest,
+    working: Working = None,
     sampler: Annotated[Sampler, _nuts("Whose NUTS to run.")] = Sampler.nutpie,
     chains: Annotated[int | None, _nuts("By default 4.")] = None,
     draws: Annotated[
@@ -114,7 +118,7 @@ def fit(
     """Fit a model to records, and write each asset's remaining life and a report."""
     from bayes_degrade.cli import commands
 
-    wanted = commands.Wanted.checked(out, horizon, within, origin.value, [*data, model])
+    wanted = commands.Wanted.checked(out, horizon, within, origin.value, working, [*data, model])
     commands.fit(
         data,
         model,
@@ -142,6 +146,7 @@ def predict(
     horizon: Horizon = None,
     within: Within = None,
     origin: From = Origin.latest,
+    working: Working = None,
     scenario: Changes = None,
     *,
     flags: dict[str, Any],
@@ -149,7 +154,9 @@ def predict(
     """Predict from a saved fit, given parameters or priors, with no new fit."""
     from bayes_degrade.cli import commands
 
-    wanted = commands.Wanted.checked(out, horizon, within, origin.value, [source, *(data or [])])
+    wanted = commands.Wanted.checked(
+        out, horizon, within, origin.value, working, [source, *(data or [])]
+    )
     commands.predict(source, data or [], flags, scenario or [], wanted)
 
 

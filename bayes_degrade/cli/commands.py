@@ -3,7 +3,7 @@
 import secrets
 import warnings
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from bayes_degrade.classical.counts import count_table
 from bayes_degrade.cli import console, inputs
+from bayes_degrade.cli.flags import labels
 from bayes_degrade.cli.flags import times as parse_times
 from bayes_degrade.errors import FitWarning
 from bayes_degrade.files import check_writable, refuse_overwriting, staged
@@ -35,6 +36,7 @@ class Wanted:
     horizon: float | None
     within: list[float] | None
     origin: Literal["latest", "own"]
+    working: list[int | str] | None
     inputs: list[Path]
 
     @classmethod
@@ -44,6 +46,7 @@ class Wanted:
         horizon: float | None,
         within: str | None,
         origin: Any,
+        working: str | None,
         inputs: list[Path | None],
     ) -> "Wanted":
         """Check all that can be checked before the long work starts."""
@@ -55,7 +58,8 @@ class Wanted:
             if within is None
             else checked_times(parse_times(within, "--within"), "within").tolist()
         )
-        return cls(out, None if horizon is None else checked_horizon(horizon), times, origin, paths)
+        horizon = None if horizon is None else checked_horizon(horizon)
+        return cls(out, horizon, times, origin, None if working is None else labels(working), paths)
 
 
 def fit(
@@ -69,6 +73,9 @@ def fit(
     """Fit, and write the results."""
     with working("Reading the records"):
         model, records = inputs.model_and_records(data, model_file, states, flags)
+    if wanted.working is not None:
+        model.states.works(wanted.working)
+        model = replace(model, states=replace(model.states, working=tuple(wanted.working)))
     console.say(*records.notes)
     with _unwarned():
         result = fitting.fit(model, records, **settings)
@@ -164,7 +171,7 @@ def _finish(result: Fit, wanted: Wanted, save_fit: bool) -> None:
     with working("Predicting, and writing the report"), _unwarned():
         from bayes_degrade.report.outputs import write_files
 
-        results = Results(result, wanted.horizon, wanted.within, wanted.origin)
+        results = Results(result, wanted.horizon, wanted.within, wanted.origin, wanted.working)
         written = write_files(results, wanted.out, save_fit, wanted.inputs)
     if result.records is not None:
         console.show_tally(result.binding.histories.tally())

@@ -51,6 +51,8 @@ def show_tally(tally: dict[str, Any]) -> None:
     )
     if tally["split_at_improvements"]:
         say(f"Started a new history at {counted(tally['split_at_improvements'], 'improvement')}.")
+    if "replacements" in tally:
+        say(f"Started a new history at {counted(tally['replacements'], 'replacement')}.")
 
 
 def show_covariates(patterns: "Patterns") -> None:
@@ -84,9 +86,11 @@ def show_results(results: "Results") -> None:
     ]
     failure = results.fit.model.states.failure
     say("", f"In {results.fit.unit}, with no repairs. Life ends in state {failure}.")
+    say(*[f"Each row is from entering the state{results.entering}."] * bool(results.entering))
     say(*[f"Under the scenario: {results.fit.scenario}."] * bool(results.fit.scenario))
     say(*[f"For the reference asset: {results.reference}."] * bool(results.reference))
     show_table(["State", "Mean time in it", "95% interval", "Median life", "9 in 10 lives"], rows)
+    _show_ageing(results)
     _show_effects(results)
     if found.max_r_hat is not None:
         say(
@@ -94,6 +98,31 @@ def show_results(results: "Results") -> None:
             f"{counted(found.divergences or 0, 'divergence')}. Seed {results.fit.seed}."
         )
     alert("Warning", *results.warnings)
+
+
+def _show_ageing(results: "Results") -> None:
+    if results.trends is not None:
+        rows = [
+            [
+                row.Index,
+                f"{row.early:g} to {row.late:g}",
+                number(row.estimate),
+                _span(row.lower, row.upper),
+                results.chance_in_words(row.chance_rising),
+            ]
+            for row in results.trends.itertuples()
+        ]
+        clock = str(results.fit.model.dynamics.clock).capitalize()
+        show_table(["State", clock, "Factor on hazard", "95% interval", "Chance it rises"], rows)
+    if indices := results.indices:
+        repairs = ", and repairs going on" * results.fit.model.has_repairs
+        say(f"With {listing(indices.working, 50)} as working{repairs}:")
+        rows = [
+            [row.Index, name.rpartition("_")[2], number(row.estimate), _span(row.lower, row.upper)]
+            for name, table in indices.shown_means.items()
+            for row in table.itertuples()
+        ]
+        show_table(["From", "To", "Mean time", "95% interval"], rows)
 
 
 def _show_effects(results: "Results") -> None:

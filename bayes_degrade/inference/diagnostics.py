@@ -11,7 +11,7 @@ from bayes_degrade.inference.fitted import Diagnostics, Fit
 from bayes_degrade.inference.versions import import_arviz
 from bayes_degrade.model.priors.melding import Melded
 from bayes_degrade.processes.backend import NUMPY
-from bayes_degrade.text import counted, listing, percent
+from bayes_degrade.text import counted, listing, number, percent
 
 HIGHEST_R_HAT = 1.01
 LOWEST_ESS = 400
@@ -25,7 +25,7 @@ UNSEPARATED = 0.35
 
 VERDICTS = {
     "prior-led": "led by the prior, as the records say little",
-    "lowest": "at its lower boundary of 0, with a one-sided profile-likelihood interval",
+    "lowest": "at its lower boundary, with a one-sided profile-likelihood interval",
     "highest": "at its upper boundary, with a one-sided profile-likelihood interval",
     "undetermined": "not determined by the records at all",
     "profile": "given a profile-likelihood interval, as the Wald interval would mislead",
@@ -128,7 +128,49 @@ def doubts(fit: Fit) -> list[str]:
         ]
         if named:
             sentences.append(f"{meaning[0].upper()}{meaning[1:]}: {'; '.join(named)}.")
-    return [*fit.binding.warnings, *sentences, *_error_or_repair(fit)]
+    return [
+        *fit.binding.warnings,
+        *sentences,
+        *_on_shapes(fit),
+        *_on_rivals(fit),
+        *_error_or_repair(fit),
+    ]
+
+
+def _on_shapes(fit: Fit) -> list[str]:
+    name = fit.model.dynamics.bend
+    if name is None or name not in fit.verdicts:
+        return []
+    [parameter] = (p for p in fit.binding.parameters if p.name == name)
+    stated = fit.binding.prior.prior.stated(parameter) & (fit.method == "nuts")
+    labels = [
+        at
+        for at, said in zip(parameter.labels, stated, strict=True)
+        if at in fit.verdicts[name] and not said
+    ]
+    if not labels:
+        return []
+    return [
+        f"The records do not identify the {name} of {listing(labels)}, so they do not show how "
+        f"its rate changes with {fit.model.dynamics.clock}. Lives that pass through there rest on "
+        f'that. State the {name} under [priors], or set `shared = "shape"` under [process].'
+    ]
+
+
+def _on_rivals(fit: Fit) -> list[str]:
+    rivals = (fit.baseline or fit).rivals
+    if not rivals:
+        return []
+    which = (
+        "NUTS started at the highest mode, and may not cross to the others"
+        if fit.baseline
+        else "The estimates and their intervals are for the highest alone"
+    )
+    return [
+        f"The likelihood has at least {counted(len(rivals), 'rival maximum', 'rival maxima')}, "
+        f"lower by {listing((number(rival['below']) for rival in rivals), 5)} in its log, and a "
+        f"higher one may have been missed. {which}. A model with fewer parameters has fewer."
+    ]
 
 
 def unbounded_life(fit: Fit) -> list[str]:

@@ -91,6 +91,9 @@ class Fit:
         What the records leave in doubt.
     notes
         What was assumed or done along the way.
+    rivals
+        For maximum likelihood, the other local maxima: each has ``below``, its loss of
+        log-likelihood, and ``parameters``.
     verdicts
         For each parameter, a word on each label that the records do not pin down.
     """
@@ -114,6 +117,7 @@ class Fit:
     problems: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    rivals: tuple[Mapping[str, Any], ...] = ()
     verdicts: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     unbounded: Mapping[str, FloatArray] = field(default_factory=dict)
     """For each parameter, the values from which a draw stands for infinity."""
@@ -247,6 +251,8 @@ class Fit:
             return self.baseline.log_likelihoods if self.baseline else None
         if self.asset_draws is not self.draws:
             return None  # It would need an integral over the effects of the groups.
+        for sentence in self.binding.on_accuracy(self.mode):
+            warn(sentence, FitWarning, stacklevel=4)
         return self.binding.log_likelihood(self.mode)
 
     @property
@@ -315,16 +321,17 @@ class Fit:
             )
         )
 
-    def estimate(self, quantity: Callable[[Draws], FloatArray]) -> FloatArray:
+    def estimate(self, quantity: Callable[[Draws], FloatArray], finite: bool = False) -> FloatArray:
         """(3, ...): the estimate of ``quantity`` (draw, ...), and the ends of its 95% interval.
 
         The estimate is its value at the mode, or else its median. It is NaN where it depends on
-        a parameter on which the records say nothing.
+        a parameter on which the records say nothing, unless the quantity needs ``finite`` values.
         """
-        lower, middle, upper = quantiles(quantity(self._reported(self.draws)), [0.025, 0.5, 0.975])
+        reported = dict if finite else self._reported
+        lower, middle, upper = quantiles(quantity(reported(self.draws)), [0.025, 0.5, 0.975])
         if self.mode is not None:
-            mode = self._reported({name: values[np.newaxis] for name, values in self.mode.items()})
-            for name, verdicts in self.verdicts.items():
+            mode = reported({name: values[np.newaxis] for name, values in self.mode.items()})
+            for name, verdicts in () if finite else self.verdicts.items():
                 unknown = [verdicts.get(label) == "undetermined" for label in self.labels[name]]
                 mode[name] = np.where(unknown, np.nan, mode[name])
             middle = quantity(mode)[0]

@@ -16,6 +16,7 @@ from bayes_degrade.model.binding import Binding, Records
 from bayes_degrade.model.model import Model
 from bayes_degrade.model.priors.opinions import conflicts, opinions
 from bayes_degrade.model.priors.prior import Prior
+from bayes_degrade.options import plain
 from bayes_degrade.processes.backend import NUMPY
 from bayes_degrade.processes.parameters import Coefficients, Positive
 from bayes_degrade.progress import working
@@ -91,11 +92,14 @@ def fit(
             _ = binding.prior
     # Only now is PyTensor imported, so that bad input does not wait for it.
     with working("Maximising the likelihood (a first run also compiles)", progress):
-        from bayes_degrade.inference.objective import Objective
+        from bayes_degrade.inference.integration import coarsen_for_sampling, settled_objective
 
         alike = binding.unpooled()
-        objective = Objective(alike)
+        objective = settled_objective(alike)
         result = _by_likelihood(alike, objective)
+        if method == "nuts":
+            coarsen_for_sampling(alike, objective)
+            binding.likelihood.mesh = alike.likelihood.mesh
     if method == "nuts":
         result = _by_nuts(binding, objective, result, sampling, int(seed), progress, not stated)
     result = _amended(result, notes=result.notes + _notes(binding, method))
@@ -120,19 +124,23 @@ def _refuse_unfittable(binding: Binding, method: str) -> None:
         )
 
 
-def _by_likelihood(binding: Binding, objective: "Objective") -> Fit:
+def _by_likelihood(binding: Binding, objective: "Objective", repeat: bool = True) -> Fit:
+    from bayes_degrade.inference.integration import on_error, refine_for
     from bayes_degrade.inference.mle import maximum_likelihood
-    from bayes_degrade.inference.objective import REACH
+    from bayes_degrade.inference.objective import Objective
 
     maximum = maximum_likelihood(objective)
+    refined, error = refine_for(binding, objective.values(maximum.point[np.newaxis]))
+    if refined and repeat:
+        return _by_likelihood(binding, Objective(binding, [maximum.point]), repeat=False)
     verdicts: dict[str, dict[str, str]] = {}
     for at, verdict in sorted(maximum.verdicts.items()):
         name, labels = objective.labels_of(at)
         verdicts.setdefault(name, {}).update(dict.fromkeys(labels, verdict))
     highest = {
-        p.name: p.constrain(p.centre + REACH - 1e-9, NUMPY)
+        p.name: p.constrain(p.ends[1] - 1e-9, NUMPY)
         for p in binding.parameters
-        if isinstance(p, Positive | Coefficients)
+        if isinstance(p, Positive | Coefficients) and not (p.bounds or p.anchor)
     }
     result = Fit(
         model=binding.model,
@@ -142,6 +150,10 @@ def _by_likelihood(binding: Binding, objective: "Objective") -> Fit:
         posterior=labelled(binding.parameters, objective.values(maximum.draws[np.newaxis])),
         mode=objective.values(maximum.point),
         verdicts=verdicts,
+        rivals=tuple(
+            {"below": float(below), "parameters": plain(objective.values(point))}
+            for below, point in maximum.rivals
+        ),
         unbounded=highest,
         design=binding.design,
     )
@@ -156,7 +168,8 @@ def _by_likelihood(binding: Binding, objective: "Objective") -> Fit:
             "The search for the maximum did not settle. "
             'Use the method "nuts", or simplify the model.'
         )
-    return _amended(result, problems=tuple(problems), warnings=tuple(doubts(result)))
+    grave, mild = on_error(error)
+    return _amended(result, problems=(*problems, *grave), warnings=(*doubts(result), *mild))
 
 
 def _by_nuts(
@@ -169,6 +182,7 @@ def _by_nuts(
     may_retry: bool,
 ) -> Fit:
     with working("Compiling the model (quick after its first run)", progress):
+        from bayes_degrade.inference.integration import on_error, refine_for
         from bayes_degrade.inference.nuts import Sampler
 
         mode = objective.posterior_mode
@@ -179,6 +193,11 @@ def _by_nuts(
     for runs_left in reversed(range(MOST_RUNS if may_retry else 1)):
         chains = sampler.sample(sampling, seed, progress)
         seconds += chains.seconds
+        refined, error = refine_for(binding, chains.draws)
+        if refined:
+            sampler = dataclasses.replace(sampler)
+            chains = sampler.sample(sampling, seed, progress)
+            seconds += chains.seconds
         posterior = labelled(binding.parameters, chains.values)
         diagnostics, problems = diagnose(posterior, chains.statistics, seconds)
         if not (problems and runs_left):
@@ -200,7 +219,7 @@ def _by_nuts(
         )
     melded, earlier = binding.prior, binding.model.earlier
     drawn = [parameter for parameter in binding.parameters if parameter.name in melded.draws]
-    pooled = {name: values.reshape(-1, values.shape[-1]) for name, values in chains.values.items()}
+    grave, mild = on_error(error)
     result = Fit(
         model=binding.model,
         method="nuts",
@@ -211,16 +230,16 @@ def _by_nuts(
         seed=seed,
         diagnostics=diagnostics,
         sample_stats=chains.statistics.assign_coords(chain=posterior.chain, draw=posterior.draw),
-        problems=tuple(problems),
+        problems=(*problems, *grave),
         notes=tuple(notes),
         verdicts=led_by_prior(melded, chains.values, baseline),
         design=binding.design,
         prior=labelled(drawn, {name: values[np.newaxis] for name, values in melded.draws.items()}),
-        opinions=opinions(melded, pooled),
+        opinions=opinions(melded, chains.draws),
         conflicts=tuple(conflicts(melded, baseline.draws)),
     )
     inherited = earlier.warnings(binding.histories) if earlier else []
-    return _amended(result, warnings=(*inherited, *result.conflicts, *doubts(result)))
+    return _amended(result, warnings=(*inherited, *result.conflicts, *doubts(result), *mild))
 
 
 def _notes(binding: Binding, method: str) -> tuple[str, ...]:

@@ -12,7 +12,13 @@ from scipy.special import ndtri
 from scipy.stats import chi2
 
 from bayes_degrade.arrays import FloatArray, spread_points
-from bayes_degrade.inference.objective import Objective, covariance_from, information
+from bayes_degrade.inference.objective import (
+    ALIKE,
+    Objective,
+    covariance_from,
+    distinct,
+    information,
+)
 from bayes_degrade.inference.profiles import FLAT, Limit, draws_between, profile_limit
 
 N_DRAWS = 4096
@@ -33,13 +39,19 @@ class Maximum:
     converged: bool
     nearly_normal: bool
     """Whether the draws lie where the likelihood is, so that what is derived from them holds."""
+    rivals: list[tuple[float, FloatArray]]
+    """The other local maxima that were found: how far each is below this one, and where."""
 
 
 def maximum_likelihood(objective: Objective) -> Maximum:
     """Find the maximum from the posterior mode, and again if a profile comes on a higher one."""
     start = objective.posterior_mode
     if not len(start):
-        return Maximum(start, np.empty((N_DRAWS, 0)), {}, True, True)
+        return Maximum(start, np.empty((N_DRAWS, 0)), {}, True, True, [])
+    maxima = []
+    if len(objective.modes) > 1:
+        maxima = distinct([objective.maximise(mode, tolerance=1e-5) for _, mode in objective.modes])
+        start = maxima[0][1]
     for _ in range(3):
         scale = _rough_errors(information(objective, start))
         height, point = objective.maximise(start, scale=scale, tolerance=1e-7)
@@ -67,7 +79,8 @@ def maximum_likelihood(objective: Objective) -> Maximum:
     tried = draws[:: N_DRAWS // 64].clip(objective.lowest, objective.highest)
     loss = np.quantile([height - objective(draw)[0] for draw in tried], 0.9, method="lower")
     nearly_normal = loss < WORST_MISFIT * chi2.ppf(0.9, len(point)) / 2
-    return Maximum(point, draws, verdicts, bool(converged), bool(nearly_normal))
+    rivals = [(height - other, at) for other, at in maxima if height - other > ALIKE]
+    return Maximum(point, draws, verdicts, bool(converged), bool(nearly_normal), rivals)
 
 
 def _rough_errors(curvature: FloatArray) -> FloatArray:

@@ -16,7 +16,7 @@ import pytensor.tensor as pt
 import xarray as xr
 from pytensor.graph.replace import graph_replace, vectorize_graph
 
-from bayes_degrade.arrays import FloatArray, Tensor
+from bayes_degrade.arrays import Draws, FloatArray, Tensor
 from bayes_degrade.inference.peaks import Leap, Mover, Peaks, find_peaks, flattened, highest_points
 from bayes_degrade.inference.pymc_model import build, pm, starting_point
 from bayes_degrade.inference.sampling import STATISTICS, Run, Sampling
@@ -31,6 +31,11 @@ class Chains(NamedTuple):
     values: dict[str, FloatArray]
     statistics: xr.Dataset
     seconds: float
+
+    @property
+    def draws(self) -> Draws:
+        """The values, with the chains end to end."""
+        return {name: values.reshape(-1, values.shape[-1]) for name, values in self.values.items()}
 
 
 @dataclass(frozen=True, eq=False)

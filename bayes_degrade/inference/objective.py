@@ -1,7 +1,8 @@
 """The log-likelihood that NUTS samples, as a function of one flat vector for scipy."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
@@ -18,23 +19,26 @@ from bayes_degrade.processes.backend import NUMPY
 Density: TypeAlias = Callable[[FloatArray], tuple[float, FloatArray]]
 """A log density or log-likelihood, which also gives its gradient."""
 
-REACH = 20.0
-"""How far a free coordinate may go from the prior's centre. There it stands for infinity."""
+ALIKE = 0.01
+"""Maxima whose heights differ by less are taken as one."""
+MOST_MODES = 8
 
 
 class Objective:
     """The likelihood in free coordinates. It remembers the best point that it has met."""
 
-    def __init__(self, binding: Binding) -> None:
+    def __init__(self, binding: Binding, starts: Sequence[FloatArray] | None = None) -> None:
+        self._starts, self._n_searches = starts, binding.likelihood.n_searches
         self.parameters = parameters = binding.parameters
         self.prior = Prior(parameters, binding.claims, only_fixed=True)
         sizes = [len(active) for active in self.prior.active.values()]
         ends = np.cumsum(sizes).tolist()
         self.parts = dict(zip(self.prior.active, map(slice, [0, *ends], ends), strict=True))
-        self.centre = np.concatenate([p.centre[self.prior.active[p.name]] for p in parameters])
+        self.centre, self.lowest, self.highest = np.hstack(
+            [np.array([p.centre, *p.ends])[:, self.prior.active[p.name]] for p in parameters]
+        )
         self.spread = np.repeat([parameter.spread for parameter in parameters], sizes)
-        self._signed = np.repeat([parameter.signed for parameter in parameters], sizes)
-        self.lowest, self.highest = self.centre - REACH, self.centre + REACH
+        self._vanishes = np.repeat([parameter.can_be_zero for parameter in parameters], sizes)
         self.best, self.best_point = -np.inf, self.centre
         self._size = max(float(binding.histories.count.sum()), 1.0)
 
@@ -57,6 +61,11 @@ class Objective:
             self.best, self.best_point = float(value), point.copy()
         return float(value), gradient
 
+    def with_prior(self, point: FloatArray) -> tuple[float, FloatArray]:
+        """The same, plus the log of the default prior."""
+        (value, gradient), z = self(point), (point - self.centre) / self.spread
+        return value - z @ z / 2, gradient - z / self.spread
+
     def free(self, point: FloatArray) -> dict[str, FloatArray]:
         """Each parameter's free coordinates. Those that are fixed stay at the prior's centre."""
         found = {parameter.name: parameter.centre.copy() for parameter in self.parameters}
@@ -73,7 +82,7 @@ class Objective:
     def values(self, points: FloatArray) -> dict[str, FloatArray]:
         """The parameters at ``points`` (..., free). The lowest value of a coordinate gives 0."""
         within = points.clip(self.lowest, self.highest)
-        free = np.where((points <= self.lowest) & ~self._signed, -np.inf, within)
+        free = np.where((points <= self.lowest) & self._vanishes, -np.inf, within)
         values = self.prior.values(lambda p, *_: free[..., self.parts[p.name]], None, NUMPY)
         return {n: v * np.ones((*points.shape[:-1], 1)) for n, v in values.items()}
 
@@ -96,10 +105,7 @@ class Objective:
 
         def loss(step: FloatArray) -> tuple[float, FloatArray]:
             point = start + step * scale
-            value, gradient = self(point)
-            if with_prior:
-                z = (point - self.centre) / self.spread
-                value, gradient = value - z @ z / 2, gradient - z / self.spread
+            value, gradient = self.with_prior(point) if with_prior else self(point)
             if not (np.isfinite(value) and np.isfinite(gradient).all()):
                 return 1e100, np.zeros(len(step))
             return -value, -gradient * scale
@@ -114,13 +120,33 @@ class Objective:
         )
         return -float(found.fun), start + found.x * scale
 
-    @cached_property
+    @property
     def posterior_mode(self) -> FloatArray:
-        """The best of a few searches with the default prior, which keeps them off flat ground."""
-        rng = np.random.default_rng(0)
-        starts = [self.centre, *(self.centre + rng.normal(size=(2, len(self.centre))))]
-        searches = [self.maximise(start, with_prior=True, tolerance=1e-4) for start in starts]
-        return max(searches, key=lambda search: search[0])[1]
+        """The highest of the ``modes``."""
+        return self.modes[0][1]
+
+    @cached_property
+    def modes(self) -> list[tuple[float, FloatArray]]:
+        """The highest ends of searches with the default prior, which keeps them off flat ground.
+
+        After the first three, each search shakes up some coordinates of the best so far.
+        """
+        rng, size = np.random.default_rng(0), len(self.centre)
+        starts = self._starts or [self.centre, *(self.centre + rng.normal(size=(2, size)))]
+        search = partial(self.maximise, with_prior=True, tolerance=1e-4)
+        found = [search(start) for start in starts]
+        for _ in range(0 if self._starts else self._n_searches - len(starts)):
+            shaken = distinct(found)[0][1] + rng.normal(size=size) * self.spread * (
+                rng.random(size) < 0.5
+            )
+            found.append(search(shaken.clip(self.lowest, self.highest)))
+        return distinct(found)[:MOST_MODES]
+
+
+def distinct(maxima: list[tuple[float, FloatArray]]) -> list[tuple[float, FloatArray]]:
+    """Heights with their places, from the highest, and each once."""
+    ordered = sorted(maxima, key=lambda pair: -pair[0])
+    return [ordered[0], *(low for high, low in pairwise(ordered) if high[0] - low[0] > ALIKE)]
 
 
 def information(function: Density, point: FloatArray) -> FloatArray:

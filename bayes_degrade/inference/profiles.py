@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtri
 
 from bayes_degrade.arrays import FloatArray
-from bayes_degrade.inference.objective import REACH, Objective
+from bayes_degrade.inference.objective import Objective
 
 Z = float(ndtri(0.975))
 FLAT = 1e-3
@@ -53,7 +53,7 @@ def profile_limit(
     end = brentq(
         lambda x: np.sqrt(max(2 * moved(x)[0], 0)) - Z, inside[i], to, xtol=1e-3 * min(step, 1)
     )
-    if abs(boundary - end) < REACH / 4:
+    if abs(boundary - end) < abs(boundary - objective.centre[i]) / 4:
         # This far out, the fall comes from another coordinate that has met its own boundary.
         return Limit(boundary, True, inside_fall < FLAT, inside)
     return Limit(end, False, False, moved(end)[1])

@@ -9,6 +9,7 @@ from pytensor.gradient import disconnected_grad
 
 from bayes_degrade.arrays import FloatArray, Tensor
 from bayes_degrade.errors import InputError
+from bayes_degrade.inference.integration import AIM, settled_objective
 from bayes_degrade.inference.storage import with_previous
 from bayes_degrade.inference.tensors import TENSORS
 from bayes_degrade.inference.versions import import_arviz
@@ -18,6 +19,7 @@ from bayes_degrade.model.observation import INSPECTOR_EFFECTS, STARTS
 from bayes_degrade.model.priors.beliefs import N_KNOTS, Belief
 from bayes_degrade.model.priors.melding import Melded
 from bayes_degrade.options import refuse_unknown
+from bayes_degrade.processes.backend import NUMPY
 from bayes_degrade.processes.parameters import Parameter, Positive
 from bayes_degrade.text import listing
 
@@ -42,6 +44,7 @@ def to_pymc(model: Model, records: Records) -> Any:
     """
     binding = Binding(with_previous(model), records)
     binding.model.check_earlier(binding.records.unit)
+    _refine(binding)
     return build(binding)
 
 
@@ -51,7 +54,8 @@ def pymc_log_likelihood(model: Model, records: Records, **parameters: Tensor) ->
     Parameters
     ----------
     model, records
-        The model's priors and given values play no part.
+        The model's priors play no part. A likelihood that needs numerical integration is made
+        accurate near its maximum, and at any given values.
     **parameters
         A vector for each name in ``model.labels``, in the order of its labels. With inspector
         error, ``initial`` and ``restart`` may be given too, and are otherwise uniform. Inspectors
@@ -90,7 +94,24 @@ def pymc_log_likelihood(model: Model, records: Records, **parameters: Tensor) ->
         if value.type.shape in [(), (1,)]:
             value = value * np.ones(len(at))
         values[name] = pt.specify_shape(value, len(at))
+    _refine(binding)
     return binding.likelihood.log_likelihood(values, TENSORS)
+
+
+def _refine(binding: Binding) -> None:
+    """Nobody checks the integration after sampling, so it is made finer than ``fit`` needs."""
+    likelihood, model = binding.likelihood, binding.model
+    if not likelihood.mesh:
+        return
+    if binding.histories.span > 0:
+        alike = binding.unpooled()
+        settled_objective(alike)
+        likelihood.mesh = alike.likelihood.mesh
+    likelihood.refine(None, AIM / 40)
+    if model.parameters is not None:
+        values = {p.name: p.constrain(p.centre, NUMPY) for p in binding.parameters_for(1.0)}
+        values |= {name: np.array(model.parameters[name]) for name in model.labels}
+        likelihood.refine({name: value[np.newaxis] for name, value in values.items()}, AIM / 1000)
 
 
 def build(binding: Binding) -> Any:
@@ -107,7 +128,8 @@ def build(binding: Binding) -> Any:
         values: dict[str, Tensor] = {}
         for parameter in binding.parameters:
             name, size = parameter.name, len(parameter.labels)
-            if isinstance(parameter, Positive) and parameter.tie is None and not prior.rounds[name]:
+            plain = parameter.tie is None and not (parameter.anchor or prior.rounds[name])
+            if isinstance(parameter, Positive) and plain:
                 centre = TENSORS.data(parameter.centre)
                 values[name] = pm.LogNormal(
                     name, centre, parameter.spread, shape=size, dims=parameter.dim

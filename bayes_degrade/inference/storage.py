@@ -158,7 +158,16 @@ def _describe(fit: Fit, prefix: str, groups: dict[str, xr.Dataset]) -> dict[str,
         "baseline": fit.baseline and _describe(fit.baseline, "baseline_", groups),
         **{
             name: plain(getattr(fit, name))
-            for name in ("mode", "unbounded", "seed", "verdicts", "problems", "warnings", "notes")
+            for name in (
+                "mode",
+                "unbounded",
+                "seed",
+                "verdicts",
+                "rivals",
+                "problems",
+                "warnings",
+                "notes",
+            )
         },
     }
 
@@ -195,6 +204,7 @@ def _read(
         ),
         seed=description["seed"],
         verdicts=description["verdicts"],
+        rivals=tuple(description.get("rivals", ())),
         problems=tuple(description["problems"]),
         warnings=tuple(description["warnings"]),
         notes=tuple(description["notes"]),

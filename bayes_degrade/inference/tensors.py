@@ -92,6 +92,15 @@ class TensorBackend:
     def log(self, x: Tensor) -> Tensor:
         return pt.log(x)
 
+    def expm1(self, x: Tensor) -> Tensor:
+        return pt.expm1(x)
+
+    def gammaln(self, x: Tensor) -> Tensor:
+        return pt.gammaln(x)
+
+    def clip(self, x: Tensor, lowest: Tensor, highest: Tensor) -> Tensor:
+        return pt.clip(x, lowest, highest)
+
     def solve(self, matrix: Tensor, vector: Tensor) -> Tensor:
         return pt.linalg.solve(matrix, vector, b_ndim=1)
 

@@ -72,7 +72,7 @@ def prior(model: Model, records: Records | None = None) -> Fit:
             return binding.parameters_for(span)
         return model.parameter_list(span) + (terms.parameters() if terms else [])
 
-    span = (binding and binding.histories.span) or _stated_span(model, parameters_for)
+    span = (binding and binding.span) or _stated_span(model, parameters_for)
     parameters = parameters_for(span)
     melded = meld(Prior(parameters, model.claims(parameters, binding is not None), model.earlier))
     n_effects = sum(len(p.labels) for p in parameters if isinstance(p, Effects))

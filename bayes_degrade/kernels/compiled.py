@@ -37,3 +37,8 @@ def kernel(function: Function, **options: object) -> Function:
 def inner(function: Function) -> Function:
     """A kernel that only other kernels call. It needs no Python wrapper, so it compiles sooner."""
     return kernel(function, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+def inlined(function: Function) -> Function:
+    """An inner kernel that is copied into each loop that calls it, so that the loop vectorises."""
+    return kernel(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)

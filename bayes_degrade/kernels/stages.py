@@ -14,7 +14,7 @@ SAME = 1e-12
 
 
 @inner
-def _exponential(
+def exponential(
     rates: FloatArray, edges: IntArray, span: float, reach: BoolArray,
     matrix: FloatArray, spare: FloatArray,
 ) -> None:  # fmt: skip
@@ -65,23 +65,25 @@ def _exponential(
 @inner
 def _double(reach: BoolArray, matrix: FloatArray, spare: FloatArray) -> None:
     square(matrix, reach, matrix.shape[2], np.bool_(False), spare)  # type: ignore[arg-type]
-    _copy(spare.ravel(), matrix.ravel())
+    copy(spare.ravel(), matrix.ravel())
 
 
 @inner
-def _copy(source: FloatArray, target: FloatArray) -> None:
+def copy(source: FloatArray, target: FloatArray) -> None:
+    """A loop, which compiles far sooner than an assignment to a slice."""
     for n in range(len(source)):
         target[n] = source[n]
 
 
 @inner
-def _advance(matrix: FloatArray, reach: BoolArray, alpha: FloatArray, spare: FloatArray) -> None:
+def advance(matrix: FloatArray, reach: BoolArray, alpha: FloatArray, spare: FloatArray) -> None:
+    """alpha @ matrix, in place."""
     spare.fill(0.0)
     for i in range(len(reach)):
         for j in range(len(reach)):
             for g in range(alpha.shape[1] if reach[i, j] else 0):
                 spare[j, g] += alpha[i, g] * matrix[i, j, g]
-    _copy(spare.ravel(), alpha.ravel())
+    copy(spare.ravel(), alpha.ravel())
 
 
 @kernel
@@ -111,8 +113,8 @@ def follow(
                 if abs(span - 2 * held) < SAME * span:
                     _double(reach, matrix, spare)
                 elif abs(span - held) > SAME * span:
-                    _exponential(rates[c, stage], edges, span, reach, matrix, spare)
-                _advance(matrix, reach, p, spare[0])
+                    exponential(rates[c, stage], edges, span, reach, matrix, spare)
+                advance(matrix, reach, p, spare[0])
                 now, held = min(change, times[k]), span
             total = 0.0
             for g in range(size):

@@ -22,6 +22,7 @@ from bayes_degrade.processes.protocol import Likelihood
 from bayes_degrade.records.histories import build_histories, usable_ratings
 from bayes_degrade.records.inspections import Inspections, as_inspections
 from bayes_degrade.records.tables import Source
+from bayes_degrade.text import number
 
 Records: TypeAlias = Inspections | Source | Sequence[Source]
 """Records as read, or anything that ``read_inspections`` takes."""
@@ -57,8 +58,9 @@ class Binding:
                 "`by_inspector` under [inspector_error] needs to know who gave each rating. "
                 "Name that column as `inspector` under [data]."
             )
+        model.dynamics.check(model.exact)
         possible, covariates = model.possibilities(given), model.covariates
-        ratings = usable_ratings(self.records, model.states, possible.from_new)
+        ratings = usable_ratings(self.records, model.states, possible.ages)
         self.patterns: Patterns | None = None
         if covariates is None:
             self.histories = build_histories(ratings, possible)
@@ -90,11 +92,17 @@ class Binding:
     def parameters(self) -> list[Parameter]:
         """All that is to be estimated, with default priors that scale with these records."""
         self.histories.require_steps()
-        return self.parameters_for(self.histories.span)
+        return self.parameters_for(self.span)
+
+    @property
+    def span(self) -> float:
+        """The longest time for which an asset was followed; or a high age, if rates go by age."""
+        by_age = self.model.process.ages == "needed"
+        return (by_age and self.histories.old_age) or self.histories.span
 
     def parameters_for(self, span: float) -> list[Parameter]:
         """The same, for assets that were followed for ``span``."""
-        found = self.model.parameter_list(span)
+        found = self.model.parameter_list(span, self.histories.leaving_ages)
         found += self.patterns.parameters(self.model.misrating is not None) if self.patterns else []
         found += self.observation.parameters()
         pooled = {p.name: p.spread_parameter for p in found if isinstance(p, Effects)}
@@ -132,8 +140,8 @@ class Binding:
 
     @property
     def notes(self) -> list[str]:
-        """What was done about the covariates."""
-        return self.patterns.remarks[0] if self.patterns else []
+        """What was done about the covariates, and what the likelihood assumes."""
+        return [*(self.patterns.remarks[0] if self.patterns else ()), *self.likelihood.notes]
 
     @property
     def warnings(self) -> list[str]:
@@ -148,6 +156,15 @@ class Binding:
         first = self.observation.log_chance_of_first_ratings(values)
         total = float(self.likelihood.log_likelihood(values, NUMPY))
         return total - first if total > -float("inf") else total, first
+
+    def on_accuracy(self, values: Mapping[str, FloatArray]) -> list[str]:
+        """A warning, if that number could not be integrated to within 0.01."""
+        error = self.likelihood.error_at(values)
+        return [
+            f"The log-likelihood may be off by {number(error, 2)}, and a finer integration would "
+            "cost too much. That comes of extreme shapes, or of records that these values make "
+            "very unlikely. Chances for those assets may be rough too."
+        ] * bool(error > 0.01)
 
     def _observe(self, inspectors: Sequence[str] | None) -> Observation:
         model = self.model

@@ -20,6 +20,7 @@ from bayes_degrade.model.observation import INSPECTOR_EFFECTS, STARTS, start_par
 from bayes_degrade.model.priors.claims import Claim, Subjects, find_claims
 from bayes_degrade.model.priors.earlier import Earlier
 from bayes_degrade.model.priors.section import Priors, plain_priors
+from bayes_degrade.model.priors.stays import with_stays
 from bayes_degrade.options import plain, refuse_unknown
 from bayes_degrade.processes.markov import Markov
 from bayes_degrade.processes.parameters import Parameter, Positive
@@ -114,7 +115,7 @@ class Model:
         start = "from new" if self.process.start == "new" else "from each first rating"
         lines = [
             f"states: {listing(self.states.order, 50)} (failure)",
-            f"process: {self.process.family}, {start}",
+            f"process: {listing([self.process.family, *self.process.traits, start])}",
         ]
         for name, labels in self.labels.items():
             values = (self.parameters or {}).get(name)
@@ -193,10 +194,10 @@ class Model:
         """The parameters that do not depend on records, each with the labels of its values."""
         return {parameter.name: parameter.labels for parameter in self.parameter_list()}
 
-    def parameter_list(self, span: float = 1.0) -> list[Parameter]:
-        """Those parameters, with default priors for assets that were followed for ``span``."""
+    def parameter_list(self, span: float = 1.0, ages: FloatArray | None = None) -> list[Parameter]:
+        """Those parameters. ``Dynamics.parameters`` describes the arguments."""
         errors = self.misrating.parameters() if self.misrating else []
-        return self.dynamics.parameters(span) + errors
+        return self.dynamics.parameters(span, ages) + errors
 
     def claims(self, parameters: Sequence[Parameter], strict: bool = True) -> list[Claim]:
         """What ``priors`` says of these. Unless ``strict``, it may name some that need records."""
@@ -204,7 +205,11 @@ class Model:
             self.misrating.quantities() if self.misrating else []
         )
         absent = [] if strict else self._names_from_records()
-        return find_claims(self.stated, Subjects(parameters, derived), absent)
+        stated = self.stated
+        if stays := self.dynamics.stays():
+            shapes = next(p.bounds for p in parameters if p.bounds)
+            stated = with_stays(stated, stays, shapes)
+        return find_claims(stated, Subjects(parameters, derived), absent)
 
     @property
     def prior_terms(self) -> Terms | None:
@@ -230,7 +235,7 @@ class Model:
         formulas = {key: "".join(covariates.get(key, "").split()) for key in (PROCESS, ERROR)}
         return formulas | {
             "order": list(self.states.names),
-            "family": self.process.family,
+            "family": listing([self.process.family, *self.process.traits]),
             "unit": unit and (unit_in_name(unit) or unit),
             "by_transition": covariates.get("by_transition", False),
         }
@@ -288,6 +293,7 @@ class Model:
             first_states=first_states if error else np.ones_like(self.exact),
             carries_over=carries_over and (given is None or given["carry_over"][0] > 0),
             from_new=self.process.start == "new",
+            ages="needed" if self.process.start == "new" else self.process.ages,
         )
 
     def _givable(self) -> list[Parameter]:

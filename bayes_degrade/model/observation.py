@@ -78,8 +78,9 @@ class Observation:
         self._kinds = np.unravel_index(keys, shape)
         self._unrated = np.ones((int(len(legs.rating) > len(steps)), len(states)))
         n_kinds, n_roots = len(keys) + len(self._unrated), n_codes + len(STARTS)
+        own = patterns.pattern[patterns.timeline.at] if patterns else None
         self.evidence = Evidence(
-            histories, exact, scored, kind, origin, settled, legs, n_kinds, n_roots, n_patterns
+            histories, exact, scored, kind, origin, settled, legs, own, n_kinds, n_roots, n_patterns
         )
 
     def parameters(self) -> list[Parameter]:
@@ -137,7 +138,13 @@ class Observation:
     def supports(self) -> tuple[BoolArray, BoolArray]:
         """The entries of those two tables that can be other than 0."""
         meanings = self.histories.ratings.states.meanings
-        emits = meanings[self._kinds[0]] | (self._kinds[1] > 0)[:, np.newaxis]
+        code, fallible, _, follows, _ = self._kinds
+        emits = meanings[code]
+        if self.misrating:
+            emits |= (meanings @ self.misrating.possible(None))[code] & (fallible > 0)[
+                :, np.newaxis
+            ]
+            emits |= np.outer(follows == REPEATED, ~self.misrating.exact)
         anywhere = np.ones((len(STARTS), meanings.shape[1]), dtype=bool)
         return np.vstack([emits, self._unrated > 0]), np.vstack([meanings, anywhere])
 

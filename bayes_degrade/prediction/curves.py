@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayes_degrade.arrays import FloatArray, chunks, count_draws, quantiles, thin_draws
+from bayes_degrade.arrays import Draws, FloatArray, chunks, count_draws, quantiles, thin_draws
 from bayes_degrade.errors import InputError
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.unfitted import as_fit
@@ -63,13 +63,7 @@ def life_curves(
     columns = np.empty((2, 3, len(states), len(grid)))
     for part in chunks(len(grid), count_draws(draws) * len(states)):
         surviving, failing = (curve[:, :-1] for curve in outlook.life_curves(grid[part]))
-        with np.errstate(invalid="ignore", divide="ignore"):
-            rates, rate = failing / surviving, failing.mean(axis=0) / surviving.mean(axis=0)
-        columns[0, 0, :, part], columns[1, 0, :, part] = surviving.mean(axis=0), rate
-        columns[0, 1:, :, part] = quantiles(surviving, [0.025, 0.975])
-        columns[1, 1:, :, part] = quantiles(
-            np.where(np.isnan(rates), np.inf, rates), [0.025, 0.975]
-        )
+        columns[..., part] = mean_with_band(surviving), rate_with_band(failing, surviving)
     index = pd.MultiIndex.from_product([states, grid], names=["state", "time"])
     return {
         name: pd.DataFrame(values.reshape(3, -1).T, index, [name, "lower", "upper"]).reset_index()
@@ -80,7 +74,7 @@ def life_curves(
 def transition_probabilities(
     fit: Fit | Model, span: float | Sequence[float], *, repairs: bool = True
 ) -> pd.DataFrame:
-    """The chance of being in each state a time ``span`` after entering each state.
+    """The chance of being in each state a time ``span`` after entering each state at age 0.
 
     Parameters
     ----------
@@ -102,19 +96,34 @@ def transition_probabilities(
     [0.368, 0.632, 0.0, 1.0]
     """
     fit, spans = as_fit(fit), checked_times(span, "span")
-    if fit.scenario and fit.scenario.times != [0]:
-        raise InputError(
-            "transition probabilities need covariates that stay as they are, but the scenario "
-            "changes them later. Use `forecast`, or a scenario with one value for each column."
-        )
-    states, draws = fit.model.states.order, fit.reference_values(fit.draws)
+    states, draws = fit.model.states.order, steady_draws(fit, "transition probabilities")
+    nowhere = np.zeros(len(states), dtype=bool)
     columns = np.empty((3, len(spans), len(states), len(states)))
     for part in chunks(len(spans), count_draws(fit.draws) * len(states) ** 2):
-        chances = fit.model.dynamics.transition_probabilities(draws, spans[part], repairs)
-        columns[0, part], columns[1:, part] = (
-            chances.mean(axis=0),
-            quantiles(chances, [0.025, 0.975]),
-        )
+        chances = fit.model.dynamics.transition_probabilities(draws, spans[part], repairs, nowhere)
+        columns[:, part] = mean_with_band(chances)
     index = pd.MultiIndex.from_product([spans, states, states], names=["span", "from", "to"])
     table = pd.DataFrame(columns.reshape(3, -1).T, index, ["probability", "lower", "upper"])
     return table.reset_index()
+
+
+def steady_draws(fit: Fit, wanted: str) -> Draws:
+    """The reference asset's parameters, for something ``wanted`` that needs them to stay so."""
+    if fit.scenario and fit.scenario.times != [0]:
+        raise InputError(
+            f"{wanted} need covariates that stay as they are, but the scenario changes them "
+            "later. Use `forecast`, or a scenario with one value for each column."
+        )
+    return fit.reference_values(fit.draws)
+
+
+def mean_with_band(values: FloatArray) -> FloatArray:
+    """(3, ...): the mean over draws, and the ends of their 95% interval."""
+    return np.stack([values.mean(axis=0), *quantiles(values, [0.025, 0.975])])
+
+
+def rate_with_band(density: FloatArray, surviving: FloatArray) -> FloatArray:
+    """The same for a hazard, whose predictive value is the ratio of the two means."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        rates, rate = density / surviving, density.mean(axis=0) / surviving.mean(axis=0)
+    return np.stack([rate, *quantiles(np.where(np.isnan(rates), np.inf, rates), [0.025, 0.975])])

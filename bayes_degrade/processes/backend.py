@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from scipy.special import gammaln
 
 from bayes_degrade.arrays import FloatArray, Tensor
 
@@ -39,8 +40,17 @@ class Backend(Protocol):
     def log(self, x: Tensor) -> Tensor:
         """The logarithm of each entry."""
 
+    def expm1(self, x: Tensor) -> Tensor:
+        """exp(x) - 1, without the loss of accuracy near 0."""
+
+    def gammaln(self, x: Tensor) -> Tensor:
+        """The log of the gamma function of each entry."""
+
+    def clip(self, x: Tensor, lowest: Tensor, highest: Tensor) -> Tensor:
+        """Each entry, kept between bounds."""
+
     def solve(self, matrix: Tensor, vector: Tensor) -> Tensor:
-        """(..., n): the x for which matrix @ x is the vector (n,)."""
+        """(..., n): the x for which matrix @ x is the vector (..., n)."""
 
     def concatenate(self, parts: Sequence[Tensor], axis: int = 0) -> Tensor:
         """The parts, joined along an axis."""
@@ -61,8 +71,17 @@ class NumpyBackend:
     def log(self, x: Tensor) -> Tensor:
         return np.log(x)
 
+    def expm1(self, x: Tensor) -> Tensor:
+        return np.expm1(x)
+
+    def gammaln(self, x: Tensor) -> Tensor:
+        return gammaln(x)
+
+    def clip(self, x: Tensor, lowest: Tensor, highest: Tensor) -> Tensor:
+        return np.clip(x, lowest, highest)
+
     def solve(self, matrix: Tensor, vector: Tensor) -> Tensor:
-        return np.linalg.solve(matrix, vector)
+        return np.linalg.solve(matrix, vector[..., np.newaxis])[..., 0]
 
     def concatenate(self, parts: Sequence[Tensor], axis: int = 0) -> Tensor:
         return np.concatenate(parts, axis=axis)

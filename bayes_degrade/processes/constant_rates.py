@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from bayes_degrade.arrays import FloatArray, IntArray, chunks
+from bayes_degrade.arrays import BoolArray, FloatArray, IntArray, chunks
 from bayes_degrade.errors import InputError
 from bayes_degrade.kernels.stages import first_passage
 from bayes_degrade.kernels.uniformization import in_range, transition_matrices
@@ -42,9 +42,21 @@ class ConstantRates:
 
     def until_failure(self) -> "ConstantRates":
         """The chain that never leaves the last state."""
-        return ConstantRates(
-            np.where(self.edges[0] == self.n_states - 1, 0.0, self.rates), self.edges, self.n_states
-        )
+        return self.until(np.arange(self.n_states) == self.n_states - 1)
+
+    def until(self, stops: BoolArray) -> "ConstantRates":
+        """The chain that never leaves these states."""
+        rates = np.where(stops[self.edges[0]], 0.0, self.rates)
+        return ConstantRates(rates, self.edges, self.n_states)
+
+    def mean_passage(self, stops: BoolArray) -> FloatArray:
+        """(draw, state): the mean time until one of these states."""
+        place = np.where(stops, (~stops).sum(), np.cumsum(~stops) - 1)
+        kept = ~stops[self.edges[0]]
+        edges, merged = np.unique(place[self.edges[:, kept]], axis=1, return_inverse=True)
+        rates = self.rates[:, kept] @ np.eye(edges.shape[1])[merged.ravel()]
+        chain = ConstantRates(rates, np.ascontiguousarray(edges), place.max() + 1)
+        return chain.first_passage()[1][:, place]
 
     def matrices(self, spans: FloatArray) -> FloatArray:
         """(draw, span, from, to): exp(Q span)."""

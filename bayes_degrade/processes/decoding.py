@@ -5,9 +5,16 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from bayes_degrade.arrays import Draws, FloatArray, IntArray, affordable_draws, count_draws
+from bayes_degrade.arrays import (
+    Draws,
+    FloatArray,
+    IntArray,
+    affordable_draws,
+    count_draws,
+    each_draw,
+)
 from bayes_degrade.kernels.decoding import filter_states, likeliest_states, smooth_states
-from bayes_degrade.kernels.forward import EMISSION, INTERVAL
+from bayes_degrade.kernels.forward import EMISSION, INTERVAL, PARENT
 from bayes_degrade.processes.forest import Forest
 from bayes_degrade.processes.protocol import NONE
 
@@ -67,8 +74,16 @@ def state_probabilities(
 def most_likely_states(forest: Forest, steps: Steps) -> IntArray:
     """(rating,): the most likely path of each history."""
     matrices, emission, initial = steps
-    # The state just before an exact entry is no part of the path, so it is summed out first.
+    # The state between two ratings is no part of the path, so it is summed out first.
     nodes = forest.nodes.copy()
+    unrated = (forest.depth > 0) & ~np.isin(np.arange(len(nodes)), forest.node)
+    if unrated.any():
+        matrices = matrices[nodes[:, INTERVAL]]
+        after = np.flatnonzero(unrated[nodes[:, PARENT]])
+        for at in np.split(after, np.flatnonzero(np.diff(forest.depth[after])) + 1):
+            matrices[at] = matrices[nodes[at, PARENT]] @ matrices[at]
+        matrices[unrated], nodes[:, INTERVAL] = np.eye(initial.shape[1]), range(len(nodes))
+    # So is that just before an exact entry.
     entries = np.unique(forest.node[forest.evidence.histories.entry])
     entering = (
         matrices[nodes[entries, INTERVAL]] @ emission[nodes[entries, EMISSION], :, np.newaxis]
@@ -93,5 +108,4 @@ def _affordable(forest: Forest, draws: Draws) -> Draws:
 
 
 def _each(steps_at: StepsAt, draws: Draws) -> Iterator[Steps]:
-    for draw in range(count_draws(draws)):
-        yield steps_at({name: values[draw] for name, values in draws.items()})
+    return map(steps_at, each_draw(draws))

@@ -77,8 +77,31 @@ def distinct_spans(spans: FloatArray, largest_time: float) -> tuple[FloatArray, 
     return values[apart], (np.cumsum(apart) - 1)[index]
 
 
+def branch(
+    label: IntArray, origin: IntArray, n_roots: int
+) -> tuple[IntArray, IntArray, IntArray, IntArray]:
+    """Each step's node; and each node's parent, label and depth. A root has the label NONE.
+
+    A step starts from the root ``origin``, or where that is NONE goes on from the step before.
+    """
+    goes_on, n_labels = np.append(origin[1:] == NONE, False), label.max(initial=0) + 1
+    node, n_nodes = np.empty(len(label), dtype=np.int64), n_roots
+    levels = [np.tile([0, NONE, 0], (n_roots, 1))]
+    at = np.flatnonzero(origin != NONE)
+    parent = origin[at]
+    while len(at):
+        index, keys = pd.factorize(parent * n_labels + label[at], sort=True)
+        levels.append(np.column_stack([*np.divmod(keys, n_labels), 0 * keys + len(levels)]))
+        node[at] = n_nodes + index
+        n_nodes += len(keys)
+        at = at[goes_on[at]]
+        parent, at = node[at], at + 1
+    parents, labels, depths = np.vstack(levels).T
+    return node, parents, labels, depths
+
+
 def grow_forest(evidence: Evidence) -> Forest:
-    """Build the forest one depth at a time."""
+    """The forest of the legs."""
     histories, legs = evidence.histories, evidence.legs
     steps = legs.rating
     gaps, gap = distinct_spans(legs.gap, np.abs(histories.ratings.time).max())
@@ -90,30 +113,19 @@ def grow_forest(evidence: Evidence) -> Forest:
     label, labels = pd.factorize(interval * evidence.n_kinds + kind, sort=True)
     goes_on = np.append(origin[1:] == NONE, False)[: len(steps)]
 
-    n_nodes = evidence.n_roots
-    levels = [np.zeros((n_nodes, 3), dtype=np.int64)]
-    step_node = np.empty(len(steps), dtype=np.int64)
-    at = np.flatnonzero(origin != NONE)
-    parent = origin[at]
-    while len(at):
-        index, keys = pd.factorize(parent * len(labels) + label[at], sort=True)
-        parents, own = np.divmod(keys, len(labels))
-        levels.append(np.column_stack([parents, *np.divmod(labels[own], evidence.n_kinds)]))
-        step_node[at] = n_nodes + index
-        n_nodes += len(keys)
-        at = at[goes_on[at]]
-        parent, at = step_node[at], at + 1
+    step_node, parent, own, depth = branch(label, origin, evidence.n_roots)
+    nodes = np.column_stack([parent, *np.divmod(np.append(labels, 0)[own], evidence.n_kinds)])
+    n_nodes = len(nodes)
 
     count = histories.count[steps]
     counts = [np.bincount(step_node, weights, n_nodes) for weights in (count, count * ~goes_on)]
     node, closes = np.full(len(histories), NONE), np.zeros(len(histories), dtype=bool)
     node[steps[rated]], closes[steps[rated]] = step_node[rated], ~goes_on[rated]
-    depth = np.repeat(np.arange(len(levels)), [len(level) for level in levels])
     return Forest(
         evidence,
         gaps[gap],
         pattern,
-        np.vstack(levels),
+        nodes,
         np.column_stack(counts).astype(np.float64),
         depth,
         node,

@@ -1,12 +1,15 @@
 """Which states lead directly to which."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, TypeAlias
 
 import numpy as np
 
-from bayes_degrade.arrays import IntArray
+from bayes_degrade.arrays import BoolArray, IntArray, Tensor
 from bayes_degrade.errors import InputError
+from bayes_degrade.processes.backend import Backend
+from bayes_degrade.records.possibilities import closure
 from bayes_degrade.states import Label, States
 
 Pairs: TypeAlias = tuple[tuple[Label, Label], ...]
@@ -24,10 +27,47 @@ class Graph:
     transitions: list[tuple[int, int]]
     repairs: list[tuple[int, int]]
 
+    @cached_property
+    def exits(self) -> dict[int, BoolArray]:
+        """For each state that has any, its transitions, as a mask."""
+        source = self.edges(repairs=False)[0]
+        return {int(state): source == state for state in np.unique(source)}
+
+    def on_the_way(self, state: int) -> IntArray | None:
+        """The states in which a life from ``state`` can be spent; None unless it surely ends."""
+        failure = len(self.states) - 1
+        jumps = self._jumps(repairs=False)
+        jumps[failure] = False
+        reach = closure(jumps)
+        certain = state < failure and reach[reach[state], failure].all()
+        return np.flatnonzero(reach[state, :failure]) if certain else None
+
+    def leaving_matrix(self, flows: Tensor, among: IntArray, xp: Backend) -> tuple[Tensor, Tensor]:
+        """Among some states, -Q for the rates (..., transition), or I - P for jump chances.
+
+        Also (transition, state): whether it leaves each of them.
+        """
+        source, target = 1.0 * (self.edges(repairs=False)[..., np.newaxis] == among)
+        parts = xp.data(source[:, :, np.newaxis] * (source - target)[:, np.newaxis])
+        return (flows[..., np.newaxis, np.newaxis] * parts).sum(axis=-3), xp.data(source)
+
+    def leads_to(self, stops: BoolArray, repairs: bool) -> BoolArray:
+        """(state,): whether there is a way from it to one of ``stops``."""
+        return self.reach(repairs) @ stops
+
+    def reach(self, repairs: bool) -> BoolArray:
+        """(from, to): whether any number of jumps lead there."""
+        return closure(self._jumps(repairs))
+
     def edges(self, repairs: bool) -> IntArray:
         """(2, edge): the sources and the targets of the transitions, and then of any repairs."""
         pairs = self.transitions + (self.repairs if repairs else [])
         return np.array(pairs, dtype=np.int64).T.copy()
+
+    def _jumps(self, repairs: bool) -> BoolArray:
+        jumps = np.zeros((len(self.states),) * 2, dtype=bool)
+        jumps[*self.edges(repairs)] = True
+        return jumps
 
 
 def build_graph(states: States, transitions: Transitions, repairs: bool | Pairs) -> Graph:

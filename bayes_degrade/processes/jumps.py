@@ -1,29 +1,44 @@
-"""Simulated jumps of a chain whose rates are constant in stages."""
+"""Simulated jumps, under covariates that are constant in stages."""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from bayes_degrade.arrays import FloatArray, IntArray
 from bayes_degrade.errors import InputError
-from bayes_degrade.processes.protocol import Paths
+from bayes_degrade.processes.protocol import Future, Paths
 
 MOST_JUMPS = 50_000_000
 
 
-def simulate_jumps(
-    intensities: FloatArray,
-    course: IntArray,
-    starts: FloatArray,
-    pattern: IntArray,
-    until: float,
-    rng: np.random.Generator,
-) -> Paths:
-    """``intensities`` are (pattern, from, to). The next three are as in a ``Future``.
+class Waiting(NamedTuple):
+    """The assets that are still being followed. Every array has the axis (asset,)."""
 
-    A wait has no memory, so one that outlasts its stage is drawn afresh in the next.
+    asset: IntArray
+    state: IntArray
+    age: FloatArray
+    elapsed: FloatArray
+    """The time for which it has been in its state."""
+    pattern: IntArray
+
+
+def pattern_effects(future: Future, values: Mapping[str, FloatArray]) -> FloatArray:
+    """(pattern, transition or 1): the effects at one set of values."""
+    draw = {name: array[np.newaxis] for name, array in values.items()}
+    return future.effects(draw, np.arange(future.pattern.max() + 1))[:, 0]
+
+
+def simulate_jumps(
+    wait: Callable[[Waiting], tuple[FloatArray, IntArray]], future: Future, until: float
+) -> Paths:
+    """``wait`` draws the age and the target of each asset's next jump, were nothing to change.
+
+    A wait that outlasts its stage is drawn afresh in the next, given that it has lasted so long.
     """
-    cumulative = intensities.cumsum(axis=2)
+    course, starts, pattern = future[:3]
     ends = np.column_stack([starts[:, 1:], np.full(len(starts), np.inf)])
-    asset, age = np.arange(len(course)), np.zeros(len(course))
+    asset, (age, since) = np.arange(len(course)), np.zeros((2, len(course)))
     state, stage = np.zeros((2, len(course)), dtype=np.int64)
     rounds, work = [Paths(asset, age, state)], 0
     while len(asset):
@@ -33,14 +48,13 @@ def simulate_jumps(
                 f"the simulation needs too many jumps to reach age {until:g}. "
                 "Ask for fewer assets or earlier times, or check the unit of the rates."
             )
-        own, end = cumulative[pattern[course[asset], stage], state], ends[course[asset], stage]
-        with np.errstate(divide="ignore"):
-            age = age + rng.standard_exponential(len(asset)) / own[:, -1]
-        target = (own <= (rng.random(len(asset)) * own[:, -1])[:, np.newaxis]).sum(axis=1)
+        end = ends[course[asset], stage]
+        age, target = wait(Waiting(asset, state, age, age - since, pattern[course[asset], stage]))
         jumped = age < end
         age, state, stage = np.minimum(age, end), np.where(jumped, target, state), stage + ~jumped
-        asset, age, state, stage, jumped = (
-            a[age <= until] for a in (asset, age, state, stage, jumped)
+        since = np.where(jumped, age, since)
+        asset, age, since, state, stage, jumped = (
+            a[age <= until] for a in (asset, age, since, state, stage, jumped)
         )
         rounds.append(Paths(asset[jumped], age[jumped], state[jumped]))
     jumps = Paths(*(np.concatenate(arrays) for arrays in zip(*rounds, strict=True)))

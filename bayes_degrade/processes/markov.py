@@ -17,7 +17,6 @@ from bayes_degrade.arrays import (
     affordable_draws,
     count_draws,
 )
-from bayes_degrade.kernels.uniformization import reachable
 from bayes_degrade.options import option
 from bayes_degrade.processes.backend import NUMPY, Backend
 from bayes_degrade.processes.constant_rates import ConstantRateOutlook, ConstantRates
@@ -29,11 +28,11 @@ from bayes_degrade.processes.graph import (
     Transitions,
     build_graph,
 )
-from bayes_degrade.processes.jumps import simulate_jumps
+from bayes_degrade.processes.jumps import Waiting, pattern_effects, simulate_jumps
 from bayes_degrade.processes.markov_likelihood import MarkovLikelihood
 from bayes_degrade.processes.parameters import Parameter, Positive
-from bayes_degrade.processes.protocol import Future, Observer, Outlook, Paths, Process
-from bayes_degrade.processes.quantities import Quantity, chance_within, exponential
+from bayes_degrade.processes.protocol import Future, Observer, Outlook, Paths, Process, unchanging
+from bayes_degrade.processes.quantities import Quantity, Stay, chance_within, exponential
 from bayes_degrade.processes.staged_rates import MOST_CHAINS, StagedOutlook
 from bayes_degrade.states import States
 
@@ -82,15 +81,22 @@ class MarkovDynamics:
     graph: Graph
     shared: bool
 
+    clock: ClassVar[None] = None
+    bend: ClassVar[None] = None
+    meanings: ClassVar[Mapping[str, str]] = {
+        "rate": "How fast each transition happens, per unit of time. A rate is not a probability.",
+        "repair_rate": "How fast each unrecorded repair happens, per unit of time.",
+    }
     unstatable: ClassVar[Mapping[str, str]] = {
         "stay": "is on how single stays spread between assets. With constant rates that cannot be "
         "chosen: stays are exponential, so one in ten is under 0.105 of the mean. For doubt about "
-        "the mean stay itself, use `time_in_state`",
+        "the mean stay itself, use `time_in_state`; to choose the spread, the family "
+        '"semi_markov"',
         "life": "is on how single lives spread between assets. With constant rates that follows "
         "from the mean stays. For doubt about the mean life itself, use `mean_life`",
     }
 
-    def parameters(self, span: float) -> list[Parameter]:
+    def parameters(self, span: float, ages: FloatArray | None) -> list[Parameter]:
         """A priori a stay lasts about ``span``, within a factor of 50; repairs are rarer."""
 
         def rates(
@@ -112,6 +118,9 @@ class MarkovDynamics:
             parameters.append(rates("repair_rate", "repair", self.graph.repairs, 5 * span, False))
         return list(parameters)
 
+    def check(self, exact: BoolArray) -> None:
+        """It suits any records."""
+
     def jumps(self, given: Mapping[str, FloatArray] | None) -> BoolArray:
         jumps = np.zeros((len(self.graph.states),) * 2, dtype=bool)
         jumps[*self.graph.edges(True)] = True if given is None else self.rates(given, NUMPY) > 0
@@ -127,15 +136,10 @@ class MarkovDynamics:
         return changed
 
     def quantities(self) -> list[Quantity]:
-        source, target = self.graph.edges(repairs=False)
-        names, found = self.graph.states.names, []
-        failure = len(names) - 1
-        reach = reachable(source[source < failure], target[source < failure], len(names))
-        for state in np.unique(source):
-            label = names[state]
-            leaving = partial(
-                Quantity, label=label, parameter="rate", weights=1.0 * (source == state)
-            )
+        source, found = self.graph.edges(repairs=False)[0], []
+        for state, exits in self.graph.exits.items():
+            label = self.graph.states.names[state]
+            leaving = partial(Quantity, label=label, parameter="rate", weights=exits.astype(float))
             found += [
                 leaving(
                     name="time_in_state",
@@ -149,8 +153,7 @@ class MarkovDynamics:
                     view=chance_within,
                 ),
             ]
-            if state < failure and reach[reach[state], failure].all():
-                on_the_way = np.flatnonzero(reach[state, :failure])
+            if (on_the_way := self.graph.on_the_way(state)) is not None:
                 found.append(
                     Quantity(
                         name="mean_life",
@@ -168,6 +171,15 @@ class MarkovDynamics:
     def time_in_state(self, draws: Draws) -> FloatArray:
         with np.errstate(divide="ignore"):
             return 1 / self._chain(draws, repairs=False).leaving
+
+    def hazards(self, draws: Draws, times: FloatArray) -> FloatArray:
+        return self._chain(draws, repairs=False).leaving[..., np.newaxis] * np.ones_like(times)
+
+    def hazard_spans(self, draws: Draws, old_age: float | None) -> FloatArray:
+        return 2 * np.median(self.time_in_state(draws), axis=0)
+
+    def stays(self) -> list[Stay]:
+        return []
 
     def outlook(self, draws: Draws, future: Future | None = None) -> Outlook:
         states = np.arange(len(self.graph.states))
@@ -202,9 +214,12 @@ class MarkovDynamics:
         return outlook, case
 
     def transition_probabilities(
-        self, draws: Draws, spans: FloatArray, repairs: bool
+        self, draws: Draws, spans: FloatArray, repairs: bool, stops: BoolArray
     ) -> FloatArray:
-        return self._chain(draws, repairs).matrices(spans)
+        return self._chain(draws, repairs).until(stops).matrices(spans)
+
+    def mean_passage(self, draws: Draws, repairs: bool, stops: BoolArray) -> FloatArray:
+        return self._chain(draws, repairs).mean_passage(stops)
 
     def simulate(
         self,
@@ -214,14 +229,17 @@ class MarkovDynamics:
         rng: np.random.Generator,
         future: Future | None = None,
     ) -> Paths:
-        course, starts, pattern = np.zeros(n_assets, int), np.zeros((1, 1)), np.zeros((1, 1), int)
-        effects = np.zeros((1, 1))
-        if future is not None:
-            course, starts, pattern = future[:3]
-            draw = {name: array[np.newaxis] for name, array in values.items()}
-            effects = future.effects(draw, np.arange(pattern.max() + 1))[:, 0]
-        intensities = self._chain(self.under(values, effects, NUMPY), True).intensities
-        return simulate_jumps(intensities, course, starts, pattern, until, rng)
+        future = future or unchanging(n_assets)
+        chains = self._chain(self.under(values, pattern_effects(future, values), NUMPY), True)
+        cumulative = chains.intensities.cumsum(axis=2)
+
+        def wait(now: Waiting) -> tuple[FloatArray, IntArray]:
+            own, n = cumulative[now.pattern, now.state], len(now.state)
+            with np.errstate(divide="ignore"):
+                age = now.age + rng.standard_exponential(n) / own[:, -1]
+            return age, (own <= (rng.random(n) * own[:, -1])[:, np.newaxis]).sum(axis=1)
+
+        return simulate_jumps(wait, future, until)
 
     def rates(self, values: Mapping[str, Tensor], xp: Backend) -> Tensor:
         """(..., edge): the rates of the transitions and then of the repairs."""
@@ -229,13 +247,19 @@ class MarkovDynamics:
             return values["rate"]
         return xp.concatenate([values["rate"], values["repair_rate"]], axis=-1)
 
+    def pattern_rates(
+        self, values: Mapping[str, Tensor], effects: Tensor | None, xp: Backend
+    ) -> Tensor:
+        """(pattern, edge): those of each pattern of ``Tables.effects``."""
+        if effects is None:
+            return self.rates(values, xp)[np.newaxis]
+        return self.rates(self.under(values, effects, xp), xp)
+
     def _pace(
         self, state: int, on_the_way: IntArray, values: Mapping[str, Tensor], xp: Backend
     ) -> Tensor:
         """1 / the mean life from ``state``. The mean lives m solve -Q m = 1."""
-        source, target = self.graph.edges(repairs=False)[..., np.newaxis] == on_the_way
-        parts = source[:, :, np.newaxis] * (1.0 * source - target)[:, np.newaxis]
-        minus_q = (values["rate"][..., np.newaxis, np.newaxis] * xp.data(parts)).sum(axis=-3)
+        minus_q, _ = self.graph.leaving_matrix(values["rate"], on_the_way, xp)
         lives = xp.solve(minus_q, xp.data(np.ones(len(on_the_way))))
         return 1.0 / lives[..., on_the_way.tolist().index(state)]
 

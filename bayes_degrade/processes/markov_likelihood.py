@@ -1,8 +1,8 @@
 """The likelihood of the continuous-time Markov process."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -14,26 +14,31 @@ from bayes_degrade.processes.backend import NUMPY, Backend, BoundKernel
 from bayes_degrade.processes.blocks import arrange_blocks, has_many_patterns
 from bayes_degrade.processes.constant_rates import ConstantRates
 from bayes_degrade.processes.forest import grow_forest
-from bayes_degrade.processes.protocol import Future, Observer, Outlook
+from bayes_degrade.processes.graph import Graph
+from bayes_degrade.processes.protocol import Future, Likelihood, Observer, Outlook
 
 if TYPE_CHECKING:
     from bayes_degrade.processes.markov import MarkovDynamics
 
 
-class MarkovLikelihood:
-    """The ``Likelihood`` of ``Markov``.
+Rates: TypeAlias = Callable[[Mapping[str, Tensor], Tensor | None, Backend], Tensor]
+"""(pattern, edge), from the values and ``Tables.effects``."""
+
+
+class ChainLikelihood:
+    """The likelihood of a chain whose rates are constant over each leg.
 
     Between two rows there is no entry into an exact state, or it would have a row. So a jump into
     one that can be left again leads to an extra state, which no rating matches. A row that records
     an entry into j has the emission q[:, j], the rate of entering it from each state.
     """
 
-    def __init__(self, dynamics: "MarkovDynamics", observer: Observer) -> None:
-        self.dynamics, self.observer = dynamics, observer
-        evidence, n_states = observer.evidence, len(dynamics.graph.states)
+    def __init__(self, graph: Graph, observer: Observer, rates: Rates) -> None:
+        self.observer, self.rates = observer, rates
+        evidence, n_states = observer.evidence, len(graph.states)
         self.forest = grow_forest(evidence)
 
-        source, target = dynamics.graph.edges(repairs=True)
+        source, target = graph.edges(repairs=True)
         unrecorded = evidence.exact[target] & np.isin(target, source)
         self.edges = np.stack([source, np.where(unrecorded, n_states, target)])
         self.size = n_states + int(unrecorded.any())
@@ -54,9 +59,14 @@ class MarkovLikelihood:
     def log_likelihood(self, values: Mapping[str, Tensor], xp: Backend) -> Tensor:
         return xp.call(self._kernel, *self._inputs(values, xp))
 
-    def outlook(self, draws: Draws, future: Future | None) -> tuple[Outlook, IntArray]:
-        present = decoding.present_states(self.forest, self._steps, draws)
-        return self.dynamics.outlook_from(*present, future)
+    @property
+    def cost(self) -> float:
+        """As for a ``Meshed``."""
+        return 20.0 * len(self.forest.nodes)
+
+    def present_states(self, draws: Draws) -> tuple[Draws, FloatArray, IntArray]:
+        """As from ``decoding.present_states``."""
+        return decoding.present_states(self.forest, self._steps, draws)
 
     def state_probabilities(self, draws: Draws) -> tuple[FloatArray, FloatArray]:
         return decoding.state_probabilities(self.forest, self._steps, draws)
@@ -81,10 +91,7 @@ class MarkovLikelihood:
 
     def _inputs(self, values: Mapping[str, Tensor], xp: Backend) -> tuple[Tensor, Tensor, Tensor]:
         emission, initial, effects = self.observer.tables(values, xp)
-        if effects is None:
-            rates = self.dynamics.rates(values, xp)[np.newaxis]
-        else:
-            rates = self.dynamics.rates(self.dynamics.under(values, effects, xp), xp)
+        rates = self.rates(values, effects, xp)
         if not self.rated.all():
             entering = rates.ravel()[xp.data(self.entering_edge)] * xp.data(self.enters)
             emission = emission * xp.data(self.rated) + entering
@@ -97,3 +104,14 @@ class MarkovLikelihood:
         rates, emission, initial = self._inputs(values, NUMPY)
         chains, forest = ConstantRates(rates, self.edges, self.size), self.forest
         return decoding.Steps(chains.own_matrices(forest.gaps, forest.offsets), emission, initial)
+
+
+class MarkovLikelihood(ChainLikelihood, Likelihood):
+    """The ``Likelihood`` of ``Markov``."""
+
+    def __init__(self, dynamics: "MarkovDynamics", observer: Observer) -> None:
+        super().__init__(dynamics.graph, observer, dynamics.pattern_rates)
+        self.dynamics = dynamics
+
+    def outlook(self, draws: Draws, future: Future | None) -> tuple[Outlook, IntArray]:
+        return self.dynamics.outlook_from(*self.present_states(draws), future)

@@ -4,7 +4,9 @@ Every parameter is a function of *free* coordinates, which range over all the re
 and log odds of chances. NUTS and the optimiser move in those. The default prior is normal in them.
 """
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,6 +19,8 @@ from bayes_degrade.text import listing
 
 ROUNDING = 1e-6
 """How far given chances may miss a sum of 1."""
+REACH = 20.0
+"""How far a free coordinate may go from the prior's centre. There it stands for infinity."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,6 +41,24 @@ class Parameter:
     """(label,): the free coordinate of each label, where they do not match one to one."""
     nuisance: bool = False
     """Whether it is of no interest in itself, so that nobody needs telling if it is uncertain."""
+    bounds: tuple[float, float] | None = None
+    """The range of a positive value that can be neither 0 nor infinite, as a shape."""
+    anchor: Callable[[Tensor, Mapping[str, Tensor], Backend], Tensor] | None = None
+    """Where free coordinates alone do not give the values: these, from what ``constrain`` gives
+    and the parameters before it. At the priors' centres it changes nothing."""
+
+    @property
+    def can_be_zero(self) -> bool:
+        """Whether the lower of its ``ends`` stands for 0."""
+        return not self.signed
+
+    @property
+    def ends(self) -> tuple[FloatArray, FloatArray]:
+        """(free,), twice: the bounds of a search."""
+        if self.bounds is None:
+            return self.centre - REACH, self.centre + REACH
+        lowest, highest = np.log(self.bounds)
+        return np.full(len(self.centre), lowest), np.full(len(self.centre), highest)
 
     def constrain(self, free: Tensor, xp: Backend) -> Tensor:
         """(..., label): the values at ``free`` (..., free)."""
@@ -128,17 +150,26 @@ class Parameter:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Coefficients(Parameter):
-    """The logs of ratios, for one unit of each covariate. Free coordinates are for ``scale``."""
+class Slopes(Parameter):
+    """Changes in a log rate, for one unit of something. Free coordinates are for ``scale``."""
 
-    ratio: str
-    """The name of the ratios themselves."""
     scale: FloatArray
-    """(label,): a large difference in the covariate."""
+    """(label,): a large difference in that thing."""
 
     @property
     def units(self) -> FloatArray:
         return 1 / self.scale
+
+    def constrain(self, free: Tensor, xp: Backend) -> Tensor:
+        return super().constrain(free, xp) * xp.data(self.units)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Coefficients(Slopes):
+    """The logs of ratios, for one unit of each covariate."""
+
+    ratio: str
+    """The name of the ratios themselves."""
 
     def quantities(self) -> list[Quantity]:
         logs = super().quantities()
@@ -153,15 +184,18 @@ class Coefficients(Parameter):
             for log, unit in zip(logs, self.units, strict=True)
         ]
 
-    def _transform(self, free: Tensor, xp: Backend) -> Tensor:
-        return free * xp.data(self.units)
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Positive(Parameter):
     """Rates and scales: exp(free)."""
 
     signed = False
+
+    vanishes: bool = True
+
+    @property
+    def can_be_zero(self) -> bool:
+        return self.vanishes and self.bounds is None
 
     def link(self, values: FloatArray) -> FloatArray:
         return np.log(values)
@@ -176,9 +210,11 @@ class Positive(Parameter):
         return xp.exp(free)
 
     def _check_range(self, values: FloatArray, place: str) -> None:
+        lowest, highest = self.bounds or (0.0 if self.vanishes else 1e-100, 1e100)
         for label, value in zip(self.labels, values, strict=True):
-            if not 0 <= value <= 1e100:
-                raise InputError(f"{place} is {value:g} for {label}. Make it from 0 to 1e100.")
+            if not lowest <= value <= highest:
+                ends = f"{lowest:g} to {highest:g}".replace("e+", "e")
+                raise InputError(f"{place} is {value:g} for {label}. Make it from {ends}.")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -244,23 +280,55 @@ class Chances(Fractions):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Shares(Fractions):
-    """A distribution over the labels. The one tied past the last coordinate has odds of 1."""
+    """A distribution over the labels, or over each ``group`` of them.
+
+    In each, the label that is tied past the last coordinate has odds of 1.
+    """
+
+    group: IntArray | None = None
+    """(label,)"""
+
+    @cached_property
+    def together(self) -> FloatArray:
+        """(label, label): values @ together is the sum of each label's group."""
+        group = np.zeros(len(self.labels)) if self.group is None else self.group
+        return 1.0 * (group == group[:, np.newaxis])
+
+    def constrain(self, free: Tensor, xp: Backend) -> Tensor:
+        odds = super().constrain(free, xp)
+        return odds / (odds @ xp.data(self.together))
+
+    def tied_to(self, among: BoolArray) -> BoolArray:
+        return among
+
+    def link(self, values: FloatArray) -> FloatArray:
+        return np.log(values)
+
+    def unlink(self, linked: Tensor, xp: Backend) -> Tensor:
+        return xp.exp(linked)
 
     def make_room(self, values: Tensor, stated: BoolArray, xp: Backend) -> Tensor:
-        if stated.all():
-            return values / values.sum(axis=-1, keepdims=True)
+        together, full = xp.data(self.together), xp.data(1.0 * (~stated @ self.together == 0))
         kept = values * xp.data(stated.astype(np.float64))
-        rest = values - kept
-        left = 1.0 - kept.sum(axis=-1, keepdims=True)
-        return kept + left * rest / rest.sum(axis=-1, keepdims=True)
+        rest, taken = values - kept, kept @ together
+        return kept / (full * taken + 1.0 - full) + (1.0 - taken) * rest / (rest @ together + full)
+
+    def checked(self, given: Any) -> FloatArray:
+        rivals = self.together.sum(axis=0) > 1
+        if isinstance(given, list) and len(given) == rivals.sum() < len(rivals):
+            given = [given[rivals[:at].sum()] if rivals[at] else 1 for at in range(len(rivals))]
+        return super().checked(given)
 
     def _transform(self, free: Tensor, xp: Backend) -> Tensor:
         n = len(self.centre)
-        odds = xp.exp(free) @ xp.data(np.eye(n, n + 1)) + xp.data(np.eye(n + 1)[n])
-        return odds / odds.sum(axis=-1, keepdims=True)
+        return xp.exp(free) @ xp.data(np.eye(n, n + 1)) + xp.data(np.eye(n + 1)[n])
 
     def _check_range(self, values: FloatArray, place: str) -> None:
-        check_distribution(self.labels, values, place)
+        for among in np.unique(self.together > 0, axis=0):
+            labels = tuple(np.array(self.labels)[among])
+            check_distribution(
+                labels, values[among], place + f" for {listing(labels)}" * (not among.all())
+            )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -11,13 +11,15 @@ from dataclasses import dataclass
 from typing import ClassVar, Literal, NamedTuple, Protocol
 
 import numpy as np
+import pandas as pd
 
-from bayes_degrade.arrays import BoolArray, Draws, FloatArray, IntArray, Tensor
+from bayes_degrade.arrays import BoolArray, Draws, FloatArray, IntArray, Tensor, count_draws
 from bayes_degrade.options import Options
 from bayes_degrade.processes.backend import Backend
 from bayes_degrade.processes.graph import Graph
 from bayes_degrade.processes.parameters import Parameter
-from bayes_degrade.processes.quantities import Quantity
+from bayes_degrade.processes.quantities import Quantity, Stay
+from bayes_degrade.records.attributes import Ages
 from bayes_degrade.records.histories import Histories
 from bayes_degrade.states import States
 
@@ -34,6 +36,11 @@ class Legs(NamedTuple):
     rating: IntArray
     gap: FloatArray
     pattern: IntArray
+
+    def time_left(self) -> FloatArray:
+        """From the end of each to its rating."""
+        gaps = pd.Series(self.gap[::-1]).groupby(self.rating[::-1])
+        return (gaps.cumsum().to_numpy()[::-1] - self.gap).clip(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +63,8 @@ class Evidence:
     settled: IntArray
     """(rating,): the root that holds whatever came before it, or NONE."""
     legs: Legs
+    pattern: IntArray | None
+    """(rating,): the pattern in its own row, if there are covariates."""
     n_kinds: int
     """The last kind is for the end of a leg that has no rating, if there is such a leg."""
     n_roots: int
@@ -118,6 +127,17 @@ class Future(NamedTuple):
     """(..., draw, transition or 1): ``Tables.effects`` of some patterns, under some draws."""
 
 
+def unchanging(n_assets: int) -> Future:
+    """The future of assets that have no covariates."""
+
+    def effects(draws: Draws, patterns: IntArray) -> FloatArray:
+        return np.zeros((*patterns.shape, count_draws(draws), 1))
+
+    return Future(
+        np.zeros(n_assets, np.int64), np.zeros((1, 1)), np.zeros((1, 1), np.int64), effects
+    )
+
+
 class Outlook(Protocol):
     """The future of some *cases*. Assets in one case have the same future.
 
@@ -146,7 +166,24 @@ class Outlook(Protocol):
 
 
 class Likelihood(Protocol):
-    """A process and the records that it is to explain."""
+    """A process and the records that it is to explain. The defaults suit one in closed form."""
+
+    mesh: tuple[int, ...] = ()
+    """How finely its graph integrates."""
+    n_searches: int = 3
+    """How many starts a search for its highest maximum needs."""
+    notes: tuple[str, ...] = ()
+    """What it assumes of these records."""
+
+    def refine(self, draws: Draws | None, tolerance: float, afresh: bool = False) -> float:
+        """Refine the ``mesh`` to suit these draws, and give the error in the log-likelihood that
+        is left. With no draws, it is refined for as long as that costs little. If ``afresh``, it
+        may end coarser than it was."""
+        return 0.0
+
+    def error_at(self, values: Mapping[str, FloatArray]) -> float:
+        """The error of ``log_likelihood`` as a number."""
+        return 0.0
 
     def log_likelihood(self, values: Mapping[str, Tensor], xp: Backend) -> Tensor:
         """The log-probability of all the scored ratings."""
@@ -164,15 +201,32 @@ class Likelihood(Protocol):
 class Dynamics(Protocol):
     """A process on a scale of states."""
 
-    unstatable: ClassVar[Mapping[str, str]]
-    """Names that a user may try under [priors] but that this family lacks, each with the reason."""
+    @property
+    def clock(self) -> str | None:
+        """What the rates change with, in words that can follow "with"."""
+
+    @property
+    def bend(self) -> str | None:
+        """The parameter that says how they change with it."""
+
+    @property
+    def unstatable(self) -> Mapping[str, str]:
+        """Names that a user may try under [priors] but that it lacks, each with the reason."""
+
+    @property
+    def meanings(self) -> Mapping[str, str]:
+        """What each of its parameters means, in a sentence."""
 
     @property
     def graph(self) -> Graph:
         """Its transitions and repairs."""
 
-    def parameters(self, span: float) -> list[Parameter]:
-        """Its parameters, with default priors for assets that were followed for ``span``."""
+    def parameters(self, span: float, ages: FloatArray | None) -> list[Parameter]:
+        """Its parameters, with default priors for assets that were followed for ``span``, and that
+        left each state at about these ``ages``."""
+
+    def check(self, exact: BoolArray) -> None:
+        """Raise if it cannot be fitted to records in which just these states are exact."""
 
     def jumps(self, given: Mapping[str, FloatArray] | None) -> BoolArray:
         """(from, to): the jumps that can happen under the ``given`` values, or under any."""
@@ -181,7 +235,13 @@ class Dynamics(Protocol):
         """Prepare for the records that ``observer`` holds."""
 
     def time_in_state(self, draws: Draws) -> FloatArray:
-        """(draw, state): the mean length of one stay, with no repairs."""
+        """(draw, state): the mean length of one stay that starts at age 0, with no repairs."""
+
+    def hazards(self, draws: Draws, times: FloatArray) -> FloatArray:
+        """(draw, state, time): the rate of leaving, with no repairs, at times (state, time)."""
+
+    def hazard_spans(self, draws: Draws, old_age: float | None) -> FloatArray:
+        """(state,): how far its ``clock`` matters, if few assets were seen past ``old_age``."""
 
     def under(self, values: Mapping[str, Tensor], effects: Tensor, xp: Backend) -> Draws:
         """The parameters of an asset whose covariates have these ``Tables.effects``."""
@@ -189,13 +249,19 @@ class Dynamics(Protocol):
     def quantities(self) -> list[Quantity]:
         """What an expert can speak of, beside the parameters themselves."""
 
+    def stays(self) -> list[Stay]:
+        """The stays whose spread an expert can speak of."""
+
     def outlook(self, draws: Draws, future: Future | None = None) -> Outlook:
         """The future of one asset on entering each state at age 0. The cases are the states."""
 
     def transition_probabilities(
-        self, draws: Draws, spans: FloatArray, repairs: bool
+        self, draws: Draws, spans: FloatArray, repairs: bool, stops: BoolArray
     ) -> FloatArray:
-        """(draw, span, from, to): from entering a state at age 0."""
+        """(draw, span, from, to): from entering a state at age 0, if ``stops`` are never left."""
+
+    def mean_passage(self, draws: Draws, repairs: bool, stops: BoolArray) -> FloatArray:
+        """(draw, state): from entering it at age 0, the mean time until one of ``stops``."""
 
     def simulate(
         self,
@@ -213,7 +279,13 @@ class Process(Options, ABC):
 
     section = "process"
     family: ClassVar[str]
+    ages: ClassVar[Ages] = "ignored"
     start: Literal["observed", "new"]
+
+    @property
+    def traits(self) -> list[str]:
+        """In a few words each, the keys that change what its parameters mean."""
+        return []
 
     @abstractmethod
     def on(self, states: States) -> Dynamics:

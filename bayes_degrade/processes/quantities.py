@@ -1,12 +1,14 @@
 """What a prior can be about: one value of a parameter, or something that follows from several.
 
 Each quantity is a monotone function of a *level*. The level is the log of a *size* that is
-proportional to some of one parameter's values, so scaling those values sets it exactly. For a
-parameter that can be negative, the level is the value in units of its default prior.
+proportional to some of one parameter's values, or to a power of them, so scaling those values sets
+it exactly. For a parameter that can be negative, the level is the value in units of its default
+prior.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -65,8 +67,12 @@ class Quantity:
     """Given the value of ``setting``."""
     setting: Literal["within", "per"] | None = None
     """The key that completes a statement on it."""
-    size: Callable[[Mapping[str, Tensor], Backend], Tensor] | None = None
-    """The size, where it is no sum. ``weights`` then only mark the values that scale it."""
+    size: Callable[..., Tensor] | None = None
+    """The size at (values, xp), where it is no sum. ``weights`` then only mark the values that
+    scale it. With a ``setting``, that is its first argument."""
+    degree: Callable[[Mapping[str, Tensor]], Tensor] | None = None
+    """(...,): the power of the scaling by which the size changes, where that is not 1."""
+    settled_at: float | None = None
     general: bool = True
     """Whether a statement on its name, with no label, holds for it."""
 
@@ -80,8 +86,27 @@ class Quantity:
         """(label,): the values that it depends on."""
         return self.weights != 0
 
+    def settled(self, setting: float) -> "Quantity":
+        """With any size that depends on its ``setting`` made to use this one."""
+        if self.size is None or self.setting is None:
+            return self
+        return replace(self, size=partial(self.size, setting), settled_at=setting)
+
     def size_at(self, values: Mapping[str, Tensor], xp: Backend) -> Tensor:
         """(...,): the size, at values (..., label)."""
         if self.size is not None:
             return self.size(values, xp)
         return (values[self.parameter] * xp.data(self.weights)).sum(axis=-1)
+
+
+class Stay(NamedTuple):
+    """A stay with a shape of its own, on whose spread between assets an expert can speak."""
+
+    labels: tuple[str, ...]
+    """Those that name it."""
+    mean: str
+    """The key of the quantity that is its mean."""
+    shape: str
+    """That of its shape."""
+    quantile: Callable[[float, FloatArray], FloatArray]
+    """At a shape and some chances, its quantiles as multiples of its mean."""

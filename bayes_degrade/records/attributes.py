@@ -1,5 +1,7 @@
 """The optional columns: when an asset was built, its weight and count, and the flags."""
 
+from typing import Literal, TypeAlias
+
 import numpy as np
 import pandas as pd
 
@@ -9,11 +11,14 @@ from bayes_degrade.records.cells import is_blank, parse_flags, parse_numbers, pa
 from bayes_degrade.records.inspections import Inspections
 from bayes_degrade.records.ratings import Ratings
 
+Ages: TypeAlias = Literal["needed", "used", "ignored"]
+"""What a model makes of the assets' ages. One that uses them can do without."""
+
 CALENDAR_YEARS = 1700, 2300
 FLAG_FAULT = "which is neither yes (1, true, yes) nor no (0, false, no, blank)"
 
 
-def with_usable_attributes(ratings: Ratings, needs_age: bool) -> Ratings:
+def with_usable_attributes(ratings: Ratings, ages: Ages) -> Ratings:
     """Refuse or set aside the ratings whose optional columns cannot be used."""
     records, settings = ratings.records, ratings.records.settings
     for key in ("built", "inspector"):
@@ -42,7 +47,7 @@ def with_usable_attributes(ratings: Ratings, needs_age: bool) -> Ratings:
     for key in ("verified", "repaired", "entered"):
         bad = np.isnan(_flags(records, key)[ratings.row])
         ratings = ratings.refuse_or_skip(bad, key, FLAG_FAULT, f"unreadable {key}")
-    return _with_known_ages(ratings) if needs_age else ratings
+    return ratings if ages == "ignored" else _with_usable_ages(ratings, ages == "needed")
 
 
 def amounts(ratings: Ratings, key: str) -> FloatArray:
@@ -63,6 +68,13 @@ def built(ratings: Ratings) -> FloatArray:
     times, _ = parse_times(column, records.settings.date_format)
     unknown = is_blank(column) | ((times == 0) & on_calendar(ratings))
     return _filled(ratings, times, unknown)
+
+
+def age(ratings: Ratings) -> FloatArray:
+    """(rating,): NaN where it is unknown."""
+    if not ratings.records.settings.built and on_calendar(ratings):
+        return np.full(len(ratings), np.nan)
+    return ratings.time - built(ratings)
 
 
 def flagged(ratings: Ratings, key: str) -> BoolArray:
@@ -110,20 +122,21 @@ def on_calendar(ratings: Ratings) -> bool:
     )
 
 
-def _with_known_ages(ratings: Ratings) -> Ratings:
+def _with_usable_ages(ratings: Ratings, needed: bool) -> Ratings:
     records = ratings.records
-    if not records.settings.built and on_calendar(ratings):
+    if needed and not records.settings.built and on_calendar(ratings):
         row = int(ratings.row[0])
         raise InputError(
             f"{records.subject(row)} has the time {records.written('time', row)}, which looks like "
-            'a date, but `start = "new"` needs ages.\n'
-            "Name the column of when each asset was new as `built` under [data], or use "
-            '`start = "observed"`. If the times are ages, name their `unit` under [data].'
+            "a date, but the model needs ages.\n"
+            "Name the column of when each asset was new as `built` under [data]. If the times are "
+            'ages, name their `unit` under [data]. The families "markov" and "semi_markov" need no '
+            'ages with `start = "observed"`.'
         )
     ratings = ratings.refuse_or_skip(
-        np.isnan(built(ratings)), "built", "so its age is unknown", "unknown age"
+        np.isnan(built(ratings)) & needed, "built", "so its age is unknown", "unknown age"
     )
     key = "built" if records.settings.built else "time"
     return ratings.refuse_or_skip(
-        ratings.time < built(ratings), key, "which makes its age negative", "negative age"
+        age(ratings) < 0, key, "which makes its age negative", "negative age"
     )

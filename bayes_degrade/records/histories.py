@@ -9,6 +9,7 @@ import pandas as pd
 from bayes_degrade.arrays import BoolArray, FloatArray, IntArray
 from bayes_degrade.errors import InputError
 from bayes_degrade.records import attributes
+from bayes_degrade.records.attributes import Ages
 from bayes_degrade.records.inspections import Inspections
 from bayes_degrade.records.possibilities import Possibilities, explain_impossible, find_impossible
 from bayes_degrade.records.ratings import Ratings, code_ratings
@@ -32,6 +33,10 @@ class Histories:
     verified: BoolArray
     opens: BoolArray
     """Whether it is the asset's first, with nothing known of what came before."""
+    age: FloatArray
+    """NaN where it is unknown, or where the model has no use for it."""
+    replaced: BoolArray
+    """Whether its age shows that the asset was replaced since the rating before."""
     n_improvements: int
     """The number of histories that start at an improvement."""
     warnings: tuple[str, ...]
@@ -59,6 +64,30 @@ class Histories:
         """The longest time for which any one asset was followed."""
         return float(np.bincount(self.ratings.asset, self.gap).max())
 
+    @property
+    def old_age(self) -> float | None:
+        """The age that one rating in twenty is past, among those above 0, if there are any."""
+        ages = self.age[self.age > 0]
+        return float(np.quantile(ages, 0.95, method="higher")) if len(ages) else None
+
+    @cached_property
+    def leaving_ages(self) -> FloatArray | None:
+        """(state,): the geometric mean of the ages in the middle of the steps that pass out of it.
+
+        A state with no such step has that of all steps.
+        """
+        steps = np.flatnonzero((self.gap > 0) & (self.age > 0))
+        if not len(steps):
+            return None
+        state = self.ratings.states.meanings.argmax(axis=1)[self.ratings.code]
+        old, new = np.where(self.from_new, 0, np.roll(state, 1))[steps], state[steps]
+        middle = np.maximum(self.age[steps] - self.gap[steps] / 2, self.age[steps] / 2)
+        found = []
+        for at in range(len(self.ratings.states)):
+            passes = ((old == at) & (new != at)) | ((old < at) & (at < new))
+            found.append(np.average(np.log(middle), weights=self.count[steps] * (passes + 1e-12)))
+        return np.exp(found)
+
     def tally(self) -> dict[str, object]:
         """What became of the rows: ``read`` is ``used`` plus all that were ``set_aside``."""
         return {
@@ -68,6 +97,7 @@ class Histories:
             "set_aside": {reason: len(rows) for reason, rows in self.ratings.set_aside.items()},
             "histories": int(self.begins.sum()),
             "split_at_improvements": self.n_improvements,
+            **({"replacements": int(self.replaced.sum())} if self.replaced.any() else {}),
             "steps": int((self.gap > 0).sum()),
         }
 
@@ -90,9 +120,9 @@ class Histories:
         )
 
 
-def usable_ratings(records: Inspections, states: States, from_new: bool) -> Ratings:
+def usable_ratings(records: Inspections, states: States, ages: Ages) -> Ratings:
     """The rows that are rated, and whose optional columns can be used."""
-    return attributes.with_usable_attributes(code_ratings(records, states), from_new)
+    return attributes.with_usable_attributes(code_ratings(records, states), ages)
 
 
 def build_histories(ratings: Ratings, possible: Possibilities) -> Histories:
@@ -106,12 +136,16 @@ def build_histories(ratings: Ratings, possible: Possibilities) -> Histories:
     begins = ratings.first | repaired
     gap = np.diff(ratings.time, prepend=0.0)
     from_new = np.zeros(len(ratings), dtype=bool)
+    age, replaced = np.full(len(ratings), np.nan), np.zeros(len(ratings), dtype=bool)
+    if possible.ages != "ignored":
+        age, built = attributes.age(ratings), attributes.built(ratings)
+        replaced = (
+            ~ratings.first & (built > np.roll(built, 1)) & (built >= np.roll(ratings.time, 1))
+        )
+        begins |= replaced
     if possible.from_new:
-        built = attributes.built(ratings)
-        replaced = (built > np.roll(built, 1)) & (built >= np.roll(ratings.time, 1))
-        from_new = replaced | (ratings.first & ~(repaired & (ratings.time > built)))
-        begins |= from_new
-        gap = np.where(from_new, ratings.time - built, gap)
+        from_new = replaced | (ratings.first & ~(repaired & (age > 0)))
+        gap = np.where(from_new, age, gap)
     previous: IntArray = np.where(from_new, 0, np.roll(ratings.code, 1))
     entry = possible.exact_ratings[ratings.code] & (
         (ratings.code != previous) | (attributes.flagged(ratings, "entered") & (gap > 0))
@@ -144,6 +178,8 @@ def build_histories(ratings: Ratings, possible: Possibilities) -> Histories:
         entry & stepped,
         verified,
         opens,
+        age,
+        replaced,
         int(improves.sum()),
         _on_improvements(ratings, improves) + _on_repeats(ratings, repeats),
     )

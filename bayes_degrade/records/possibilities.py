@@ -8,6 +8,7 @@ import numpy as np
 from bayes_degrade.arrays import BoolArray, FloatArray, IntArray
 from bayes_degrade.errors import InputError
 from bayes_degrade.kernels.support import walk
+from bayes_degrade.records.attributes import Ages
 from bayes_degrade.records.ratings import Ratings
 from bayes_degrade.text import listing, others
 
@@ -36,6 +37,7 @@ class Possibilities:
     """(state,): whether an asset can be in it at a first rating that may be wrong."""
     carries_over: bool
     from_new: bool
+    ages: Ages
 
     @cached_property
     def reach(self) -> BoolArray:

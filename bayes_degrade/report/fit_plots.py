@@ -17,6 +17,7 @@ from bayes_degrade.report.style import (
     fit_positive_scale,
     legend_above,
     literal,
+    main_parameter,
     outermost,
     prepared,
 )
@@ -24,14 +25,17 @@ from bayes_degrade.report.style import (
 MOST_INSPECTORS = 40
 
 
-def plot_parameter(fit: Fit, ax: Axes | None = None, *, name: str = "rate") -> Axes:
+def plot_parameter(fit: Fit, ax: Axes | None = None, *, name: str | None = None) -> Axes:
     """A parameter's estimates and 95% intervals, beside those of any maximum-likelihood baseline.
+
+    By default it is ``rate``, or else ``scale``.
 
     Examples
     --------
     >>> bd.plot_parameter(bd.fit(model, records, method="mle")).get_xlabel()
     'rate'
     """
+    name = name or main_parameter(fit.labels)
     check_choice(name, list(fit.labels), "parameter")
     ax = prepared(ax)
     fits = [each for each in (fit, fit.baseline) if each and name in each.labels]
@@ -51,7 +55,7 @@ def plot_parameter(fit: Fit, ax: Axes | None = None, *, name: str = "rate") -> A
 
 
 def plot_trace(
-    fit: Fit, ax: Axes | None = None, *, name: str = "rate", label: str | None = None
+    fit: Fit, ax: Axes | None = None, *, name: str | None = None, label: str | None = None
 ) -> Axes:
     """Each chain's draws of one value: by default the parameter's first. They should overlap.
 
@@ -60,6 +64,7 @@ def plot_trace(
     >>> bd.plot_trace(bd.fit(model, records, method="mle"), label="2>3").get_ylabel()
     'rate 2>3'
     """
+    name = name or main_parameter(fit.labels)
     check_choice(name, list(fit.labels), "parameter")
     label = fit.labels[name][0] if label is None else label
     check_choice(label, fit.labels[name], "label")

@@ -13,6 +13,7 @@ from bayes_degrade.inference.unfitted import as_fit
 from bayes_degrade.model.model import Model
 from bayes_degrade.report.page import render_page
 from bayes_degrade.report.results import Results
+from bayes_degrade.states import Label
 
 
 def write_results(
@@ -22,6 +23,7 @@ def write_results(
     horizon: float | None = None,
     within: Sequence[float] | None = None,
     origin: Literal["latest", "own"] = "latest",
+    working: Sequence[Label] | None = None,
     save_fit: bool = True,
 ) -> list[Path]:
     """Write the report, the tables and the summary into a folder, as the command line does.
@@ -36,6 +38,8 @@ def write_results(
         The folder. It is made if need be.
     horizon, within, origin
         As for ``remaining_life`` and ``forecast``.
+    working
+        As for ``reliability``.
     save_fit
         Whether to add ``fit.nc``.
 
@@ -45,7 +49,7 @@ def write_results(
     >>> [path.name for path in bd.write_results(fit, folder)]
     ['report.html', 'remaining_life.csv', 'forecast.csv', 'summary.json', 'fit.nc']
     """
-    return write_files(Results(as_fit(fit), horizon, within, origin), Path(out), save_fit)
+    return write_files(Results(as_fit(fit), horizon, within, origin, working), Path(out), save_fit)
 
 
 def write_files(

@@ -23,7 +23,7 @@ from bayes_degrade.prediction.estimates import parameter_table
 from bayes_degrade.prediction.ratios import ratios
 from bayes_degrade.prediction.times import ladder
 from bayes_degrade.prediction.true_states import doubtful_ratings
-from bayes_degrade.report import covariate_plots, fit_plots, plots, prior_plots
+from bayes_degrade.report import covariate_plots, fit_plots, plots, prior_plots, reliability_plots
 from bayes_degrade.report.results import Results
 from bayes_degrade.report.style import WIDE, outermost, prepared
 from bayes_degrade.text import counted, listing, number, percent
@@ -34,8 +34,6 @@ CURVE_DRAWS = 1000
 PLOT_STYLE: Any = {"font.size": 11, "svg.hashsalt": "bayes-degrade", "axes.titlesize": 12}
 
 MEANINGS = {
-    "rate": "How fast each transition happens, per unit of time. A rate is not a probability.",
-    "repair_rate": "How fast each unrecorded repair happens, per unit of time.",
     "confusion": "The chance that an asset in the first state is rated as the second.",
     "carry_over": "The chance that a row repeats the rating before it, with no real inspection.",
     "gross": "The chance that a rating is a slip, unrelated to the state.",
@@ -44,7 +42,7 @@ MEANINGS = {
     "inspector_lean_spread": "How much inspectors differ in rating high or low, in log odds.",
     "inspector_noise_spread": "How much inspectors differ in erring either way, in log odds.",
 }
-"""The parameters that the page shows. The inspectors' own have a section to themselves."""
+"""What the page shows, after the family's parameters. The inspectors' own have a section."""
 SPREAD = "The standard deviation of the logs of the factors that {} puts on the rates."
 
 _TEMPLATES = jinja2.Environment(
@@ -72,6 +70,8 @@ def render_page(results: Results) -> str:
             life=_life(results),
             risk=_risk(results),
             forecasts=_forecasts(results),
+            hazards=_hazards(results),
+            indices=_indices(results),
             errors=_errors(results),
             ratios=_ratios(results),
             groups=_groups(results),
@@ -150,6 +150,32 @@ def _forecasts(results: Results) -> list[dict[str, Any]]:
             }
         )
     return sections
+
+
+def _hazards(results: Results) -> list[dict[str, Any]]:
+    if results.hazards is None or results.trends is None:
+        return []
+    fit, rows = results.fit, results.trends.reset_index().to_dict("records")
+    for n, (row, (_, curve)) in enumerate(
+        zip(rows, results.hazards.groupby("state", sort=False), strict=True)
+    ):
+        draw = partial(reliability_plots.draw_state_hazard, fit=fit, rows=curve)
+        row["picture"] = _picture(draw) if n < MOST_ROWS else None
+        row["chance"] = results.chance_in_words(row["chance_rising"])
+    return rows
+
+
+def _indices(results: Results) -> dict[str, Any] | None:
+    if (indices := results.indices) is None:
+        return None
+    draw = partial(reliability_plots.draw_reliability, fit=results.fit, table=indices.curves)
+    shown = list(reliability_plots.INDICES)[: None if indices.returns else 2]
+    return {
+        "working": indices.working,
+        "returns": indices.returns,
+        "means": indices.shown_means,
+        "pictures": {name: _picture(partial(draw, quantity=name)) for name in shown},
+    }
 
 
 def _errors(results: Results) -> dict[str, Any] | None:
@@ -247,7 +273,8 @@ def _height(labels: Collection[str]) -> int:
 def _parameters(results: Results) -> list[dict[str, Any]]:
     fit, sections = results.fit, []
     groups = fit.model.covariates.groups if fit.model.covariates else []
-    meanings = MEANINGS | {f"{group.name}_spread": SPREAD.format(group.name) for group in groups}
+    spreads = {f"{group.name}_spread": SPREAD.format(group.name) for group in groups}
+    meanings = {**fit.model.dynamics.meanings, **MEANINGS, **spreads}
     for name in (name for name in meanings if name in fit.labels):
         beside = (
             parameter_table(fit.baseline, name).to_dict("index")

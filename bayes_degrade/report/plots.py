@@ -113,7 +113,7 @@ def draw_remaining_life(ax: Axes, fit: Fit, lives: pd.DataFrame) -> Axes:
 
 def draw_survival(ax: Axes, fit: Fit, table: pd.DataFrame) -> Axes:
     """Draw a table from ``survival``."""
-    draw_curves(ax, table, "survival", len(fit.model.states), "From")
+    draw_curves(ax, table, "survival", fit.model.states.order, "From")
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.set(xlabel=since(fit, "entering the state"), ylabel="Chance of not having failed")
     return ax
@@ -121,20 +121,24 @@ def draw_survival(ax: Axes, fit: Fit, table: pd.DataFrame) -> Axes:
 
 def draw_hazard(ax: Axes, fit: Fit, table: pd.DataFrame) -> Axes:
     """Draw a table from ``hazard``."""
-    # For a poorly known rate, the band and the value at time 0 can dwarf every curve.
-    later = table[table["time"] > 0]
-    top = min(2 * later["hazard"].max(), 1.05 * later[["hazard", "upper"]].max(axis=None))
-    shown = table.assign(upper=table["upper"].clip(upper=2 * top))
-    draw_curves(ax, shown, "hazard", len(fit.model.states), "From")
-    if top > 0:
-        ax.set_ylim(top=top)
+    draw_rates(ax, fit, table, "hazard")
     ax.set(xlabel=since(fit, "entering the state"), ylabel="Failure rate among survivors")
     return ax
 
 
+def draw_rates(ax: Axes, fit: Fit, table: pd.DataFrame, column: str) -> None:
+    """For a poorly known rate, the band and the value at time 0 can dwarf every curve."""
+    later = table[table["time"] > 0]
+    top = min(2 * later[column].max(), 1.05 * later[[column, "upper"]].max(axis=None))
+    shown = table.assign(upper=table["upper"].clip(upper=2 * top))
+    draw_curves(ax, shown, column, fit.model.states.order, "From")
+    if top > 0:
+        ax.set_ylim(top=top)
+
+
 def draw_forecast(ax: Axes, fit: Fit, table: pd.DataFrame, repairs: bool, origin: str) -> Axes:
     """Draw a table from ``forecast``."""
-    draw_curves(ax, table, "share", len(fit.model.states), "State")
+    draw_curves(ax, table, "share", fit.model.states.order, "State")
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     ax.set(xlabel=since(fit, forecast_origin(fit, origin)), ylabel="Share of the fleet")
     going_on = repairs and fit.model.has_repairs

@@ -27,6 +27,7 @@ from bayes_degrade.report.style import (
     legend_above,
     literal,
     log_axis,
+    main_parameter,
     prepared,
 )
 
@@ -36,7 +37,7 @@ EXACT, SAMPLED = 0.7, 5.0
 """How many of those to smooth over, for evenly spread draws and for those of NUTS."""
 
 
-def plot_prior_posterior(fit: Fit, ax: Axes | None = None, *, name: str = "rate") -> Axes:
+def plot_prior_posterior(fit: Fit, ax: Axes | None = None, *, name: str | None = None) -> Axes:
     """The prior and the posterior of each value of a parameter, or of "time_in_state".
 
     Each density is scaled to the same height. A ratio is for a round unit of its covariate.
@@ -51,6 +52,7 @@ def plot_prior_posterior(fit: Fit, ax: Axes | None = None, *, name: str = "rate"
         raise InputError('the fit has no posterior to set beside a prior. Use the method "nuts".')
     before = {str(n): v.to_numpy().reshape(-1, v.shape[-1]) for n, v in fit.prior.items()}
     key_of = {RATIOS[key]: key for key, log in LOGS.items() if log in before}
+    name = name or main_parameter(before)
     check_choice(name, ["time_in_state", *key_of, *before], "prior for")
     if name == "time_in_state":
         pair = [fit.model.dynamics.time_in_state(draws)[:, :-1] for draws in (before, fit.draws)]

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import asdict
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,8 +16,15 @@ from bayes_degrade.prediction.estimates import summary
 from bayes_degrade.prediction.fleet import forecast, stacked, under_scenarios
 from bayes_degrade.prediction.life import default_horizon, life_from_states, remaining_life
 from bayes_degrade.prediction.ratios import estimated_groups, group_effects, ratios
+from bayes_degrade.prediction.reliability import (
+    mean_time_to_failure,
+    mean_time_to_repair,
+    reliability,
+)
+from bayes_degrade.prediction.state_hazards import hazard_trends, state_hazards
 from bayes_degrade.prediction.times import checked_horizon
 from bayes_degrade.prediction.true_states import inspectors, true_states
+from bayes_degrade.states import Label
 from bayes_degrade.text import listing, percent
 
 TABLE_NAMES = (
@@ -29,9 +36,26 @@ TABLE_NAMES = (
     "hazard_ratios.csv",
     "group_effects.csv",
     "scenarios.csv",
+    "state_hazards.csv",
+    "reliability.csv",
 )
 FILE_NAMES = ("report.html", *TABLE_NAMES, "summary.json")
 """All that a run may write or remove, beside the saved fit."""
+
+
+class Indices(NamedTuple):
+    """The reliability indices, for some ``working`` states."""
+
+    working: list[str]
+    returns: bool
+    """Whether a failed asset can work again."""
+    curves: pd.DataFrame
+    means: dict[str, pd.DataFrame]
+
+    @property
+    def shown_means(self) -> dict[str, pd.DataFrame]:
+        """Without the time to repair, if there is never one."""
+        return dict(list(self.means.items())[: None if self.returns else 1])
 
 
 class Results:
@@ -43,6 +67,7 @@ class Results:
         horizon: float | None = None,
         within: Sequence[float] | None = None,
         origin: Literal["latest", "own"] = "latest",
+        working: Sequence[Label] | None = None,
     ) -> None:
         self.fit, self.origin = fit, origin
         self.horizon = default_horizon(fit) if horizon is None else checked_horizon(horizon)
@@ -68,6 +93,22 @@ class Results:
             for name, each in self.scenarios.items()
         }
         self.comparison = stacked(compared) if compared else None
+        changing = fit.model.dynamics.clock is not None
+        self.hazards = state_hazards(fit) if changing else None
+        self.trends = hazard_trends(fit) if changing else None
+        self._working = fit.model.states.working if working is None else working
+        self.indices = self._indices()
+
+    @property
+    def entering(self) -> str:
+        """What must follow "entering a state", where the rates change with age."""
+        return " at age 0" * (self.fit.model.process.ages == "needed")
+
+    def chance_in_words(self, chance: float) -> str:
+        """A share of the draws, which shows no certainty unless they are one."""
+        if self.fit.method == "given":
+            return "certain" if chance else "none"
+        return percent(min(max(chance, 1e-9), 1 - 1e-9))
 
     @property
     def reference(self) -> str | None:
@@ -107,10 +148,17 @@ class Results:
         fit = self.fit
         fits = [fit, *self.scenarios.values()]
         warnings = list(dict.fromkeys(sentence for each in fits for sentence in each.warnings))
+        if fit.log_likelihood is not None:
+            at = fit.baseline or fit
+            warnings += at.binding.on_accuracy(at.point)
         if fit.log_likelihood == -np.inf:
             warnings.append(
                 "These records hold a step that has no chance at the maximum-likelihood or given "
                 "values. Fit the model again with these records among the others."
+            )
+        if self._working is not None and self.indices is None:
+            warnings.append(
+                "There are no reliability indices, as the scenario changes the covariates later."
             )
         for name, each in self.scenarios.items():
             if each.scenario and each.scenario.times[0] > self.horizon:
@@ -150,6 +198,7 @@ class Results:
         terms = self.ratios.get(RATIOS[PROCESS])
         tables = [self.assets, main, next(iter(unrepaired), None), self.true_states, people]
         tables += [None if terms is None else terms.reset_index(), self.groups, self.comparison]
+        tables += [self.hazards, self.indices.curves if self.indices else None]
         return dict(zip(TABLE_NAMES, tables, strict=True))
 
     def summary(self) -> dict[str, Any]:
@@ -163,6 +212,7 @@ class Results:
             for name in self.estimates.index.unique("quantity")
         }
         nothing = {"read": 0, "used": 0, "assets": 0, "set_aside": {}}
+        rivals = (fit.baseline or fit).rivals
         later, first = fit.log_likelihoods or (None, None)
         return _finite(
             {
@@ -180,6 +230,8 @@ class Results:
                 "remaining_life": self.lives.drop(columns="chance_of_failure").to_dict("index"),
                 "chance_of_failure": self.lives["chance_of_failure"].to_dict(),
                 "parameters": estimates,
+                **({"rivals": list(map(dict, rivals))} if rivals else {}),
+                **self._on_reliability(),
                 **self._on_priors(),
                 "forecast": {
                     "horizon": self.horizon,
@@ -190,6 +242,32 @@ class Results:
                 "seed": fit.seed,
             }
         )
+
+    def _indices(self) -> Indices | None:
+        """Unless the working states are named or failure can end, they only repeat the lives."""
+        fit, working = self.fit, self._working
+        works = fit.model.states.works(working)
+        returns = bool(fit.model.dynamics.graph.leads_to(works, repairs=True)[~works].any())
+        if (working is None and not returns) or (fit.scenario and fit.scenario.times != [0]):
+            return None
+        return Indices(
+            np.array(fit.model.states.names)[works].tolist(),
+            returns,
+            reliability(fit, np.linspace(0, self.horizon, 51), working=working),
+            {
+                "mean_time_to_failure": mean_time_to_failure(fit, working=working),
+                "mean_time_to_repair": mean_time_to_repair(fit, working=working),
+            },
+        )
+
+    def _on_reliability(self) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        if self.trends is not None:
+            found["hazard_trends"] = self.trends.rename(index=str).to_dict("index")
+        if self.indices is not None:
+            means = {n: t.rename(index=str).to_dict("index") for n, t in self.indices.means.items()}
+            found["reliability"] = {"working": self.indices.working, **means}
+        return found
 
     def _on_covariates(self) -> dict[str, Any]:
         fit, patterns = self.fit, self.fit.binding.patterns if self.fit.records else None

@@ -1,6 +1,7 @@
 """What all plots share."""
 
 import textwrap
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import matplotlib
@@ -43,11 +44,14 @@ def state_colours(n_states: int) -> list[Any]:
     return [*matplotlib.colormaps["viridis"](np.linspace(0.8, 0.0, n_states - 1)), FAILURE]
 
 
-def draw_curves(ax: Axes, table: pd.DataFrame, column: str, n_states: int, title: str) -> None:
+def draw_curves(
+    ax: Axes, table: pd.DataFrame, column: str, states: Sequence[object], title: str
+) -> None:
     """A line and a band against time for each state of the table."""
     lines, labels = [], []
-    groups = table.groupby("state", sort=False)
-    for colour, (state, rows) in zip(state_colours(n_states), groups, strict=False):
+    colours = dict(zip(states, state_colours(len(states)), strict=True))
+    for state, rows in table.groupby("state", sort=False):
+        colour = colours[state]
         lines += ax.plot(rows["time"], rows[column], color=colour, linewidth=1.8)
         labels.append(literal(state))
         ax.fill_between(rows["time"], rows["lower"], rows["upper"], color=colour, alpha=0.18, lw=0)
@@ -124,6 +128,11 @@ def legend_above(ax: Axes, **entries: Any) -> None:
 def outermost(table: pd.DataFrame, most: int) -> pd.DataFrame:
     """The rows of a sorted table that there is room to show: those at both ends."""
     return table.drop(table.index[most // 2 : -most // 2])
+
+
+def main_parameter(names: Collection[str]) -> str:
+    """The one that a plot shows by default."""
+    return next((name for name in ("rate", "scale") if name in names), next(iter(names)))
 
 
 def check_choice(given: str, choices: list[str], kind: str) -> None:

@@ -18,7 +18,10 @@ from bayes_degrade.processes.parameters import Coefficients, Effects, Parameter,
 
 RATIOS = {PROCESS: "hazard_ratio", ERROR: "error_odds_ratio"}
 LOGS = {PROCESS: "log_hazard_ratio", ERROR: "error_log_odds_ratio"}
-TAKEN = {"chain", "draw", "scope", "transition", "repair", "mistake", "first_state", "inspector"}
+TAKEN = {
+    *("chain", "draw", "scope", "transition", "repair", "mistake", "first_state", "inspector"),
+    *("piece", "shape", "scale", "probability", "growth", "factor"),
+}
 """Names of dimensions that a group cannot have."""
 MOST_UNSEEN = 30_000_000
 """Unseen groups times draws."""

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayes_degrade.arrays import BoolArray, FloatArray, IntArray, Tensor
+from bayes_degrade.arrays import BoolArray, FloatArray, IntArray, Tensor, ranks
 from bayes_degrade.errors import InputError
 from bayes_degrade.model.covariates.design import Design, Subject, collinear, learn_design
 from bayes_degrade.model.covariates.effects import Predictor, Terms, names
@@ -106,9 +106,7 @@ class Patterns:
         after = new & ~histories.ratings.first[rating]
         first[after] = np.maximum(first[after], timeline.at[rating[after] - 1] + 1)
 
-        n_rows = np.maximum(end - first, 1)
-        step = np.repeat(np.arange(len(rating)), n_rows)
-        place = np.arange(len(step)) - (np.cumsum(n_rows) - n_rows)[step]
+        step, place = ranks(np.maximum(end - first, 1))
         pattern = self.pattern[first[step] + place]
         kept = (place == 0) | (np.diff(pattern, prepend=-1) != 0)
         step, place, pattern = step[kept], place[kept], pattern[kept]

@@ -82,6 +82,8 @@ class Voice:
         """Those of the level."""
         if self.parameter.signed:
             return -np.inf, np.inf
+        if self.parameter.bounds:
+            return float(np.log(self.parameter.bounds[0])), float(np.log(self.parameter.bounds[1]))
         free = self.statement.distribution == "Dirichlet"
         return -FARTHEST, FARTHEST if free else min(self.parameter.highest_level, FARTHEST)
 
@@ -101,7 +103,9 @@ class Voice:
         statement, view = self.statement, self.view
         if statement.distribution == "Dirichlet":
             if not isinstance(self.parameter, Shares) or self.rank != ON_PARAMETER:
-                raise statement.fault("is a Dirichlet, which suits only `initial` and `restart`")
+                raise statement.fault(
+                    "is a Dirichlet, which suits only `probability`, `initial` and `restart`"
+                )
             shape = statement.keys.get("a", statement.keys.get("alpha"))
             statement = replace(
                 statement, keys={"distribution": "Gamma", "alpha": shape, "beta": 1}
@@ -287,6 +291,7 @@ def _voices(
         )
     for at, quantity in enumerate(chosen):
         statement = entry.statement.for_label(at, [q.label for q in chosen])
+        quantity = quantity.settled(statement.keys.get(quantity.setting or "", 1))
         yield Voice(quantity, parameter, statement, entry.expert, rank)
 
 
@@ -297,8 +302,9 @@ def _spelling(label: str) -> str:
 def _level_key(voice: Voice) -> object:
     quantity, tie = voice.quantity, voice.parameter.tie
     if quantity.size is not None:
-        return quantity.name, quantity.label
-    weights = quantity.weights if tie is None else np.bincount(tie, quantity.weights)
+        return quantity.name, quantity.label, quantity.settled_at
+    apart = tie is None or isinstance(voice.parameter, Shares)
+    weights = quantity.weights if apart else np.bincount(tie, quantity.weights)  # type: ignore[arg-type]
     return quantity.parameter, *((at, weights[at]) for at in np.flatnonzero(weights))
 
 

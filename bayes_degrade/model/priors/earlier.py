@@ -99,7 +99,8 @@ class Earlier:
 
 def summarise(parameters: Sequence[Parameter], draws: Draws) -> dict[str, Any]:
     """The fields of an ``Earlier`` that come from draws. Starting shares are left out."""
-    kept = [p for p in parameters if p.name in draws and not isinstance(p, Effects | Shares)]
+    kept = [p for p in parameters if p.name in draws and not isinstance(p, Effects)]
+    kept = [p for p in kept if not (p.nuisance and isinstance(p, Shares))]
     linked = np.hstack([p.link(draws[p.name]) for p in kept])
     labels = [[p.name, label] for p in kept for label in p.labels]
     w, skew, rough = np.zeros((len(linked), 0)), list[float](), []

@@ -112,7 +112,11 @@ def n_columns(prior: Prior) -> int:
 
 def columns_of(prior: Prior, names: set[str]) -> list[int]:
     """The columns on which these parameters depend."""
-    used = np.zeros(n_columns(prior), dtype=bool)
+    used, order = np.zeros(n_columns(prior), dtype=bool), list(parts_of(prior))
+    sizes = [claim.quantity.size for claim in prior.exact + prior.melded]
+    anchored = [p.anchor for p in prior.parameters if p.name in names]
+    if any(sizes) or any(anchored):  # These can depend on the parameters before them.
+        names = set(order[: max(map(order.index, names)) + 1])
     for name in names:
         used[parts_of(prior)[name]] = True
         for one in prior.rounds[name]:

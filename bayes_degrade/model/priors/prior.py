@@ -112,7 +112,10 @@ class Prior:
             else:
                 size = found @ xp.data(weights)
             target = xp.exp(target) if claims else parameter.unlink(target, xp)
-            found = found * (others + (target / size) @ xp.data(among))
+            factor = target / size
+            if claims and claims[0].quantity.degree is not None:
+                factor = factor ** (1.0 / claims[0].quantity.degree(values)[..., np.newaxis])
+            found = found * (others + factor @ xp.data(among))
         stated = self.stated(parameter)
         return parameter.make_room(found, stated, xp) if stated.any() else found
 
@@ -150,13 +153,13 @@ class Prior:
         if isinstance(parameter, Effects):
             return self._effects(parameter, normal, levels, values, xp)
         active, centre = self.active[parameter.name], parameter.centre
-        if not len(active):
-            return parameter.constrain(xp.data(centre), xp)
-        free = normal(parameter, xp.data(centre[active]), parameter.spread)
-        if len(active) < len(centre):
+        free = xp.data(centre[active] if len(active) else centre)
+        free = normal(parameter, free, parameter.spread) if len(active) else free
+        if 0 < len(active) < len(centre):
             places = np.eye(len(centre))[active]
             free = free @ xp.data(places) + xp.data(centre * (1 - places.sum(axis=0)))
-        return parameter.constrain(free, xp)
+        found = parameter.constrain(free, xp)
+        return parameter.anchor(found, values, xp) if parameter.anchor else found
 
     def _effects(
         self,
@@ -270,8 +273,11 @@ class Prior:
                 # Scaling several values leaves one direction among them with no say.
                 if len(own) == 1 or self.only_fixed:
                     active[own[active[own]][:1]] = False
-        if isinstance(parameter, Shares) and self.stated(parameter).all():
-            active[:] = False
+        if isinstance(parameter, Shares):
+            # A label with odds of 1 has no coordinate, so another of its group gives up its own.
+            for at in np.flatnonzero(self.stated(parameter) & (parameter.tie == len(active))):
+                own = parameter.coordinates_of(parameter.together[at] > 0)
+                active[own[active[own]][:1]] = False
         return np.flatnonzero(active)
 
 

@@ -12,10 +12,21 @@ from bayes_degrade.errors import InputError
 from bayes_degrade.options import refuse_unknown
 from bayes_degrade.text import listing
 
-KEYS = ("lower", "upper", "mass", "mean", "median", "distribution", "fixed", "within", "per")
+KEYS = (
+    "lower",
+    "upper",
+    "mass",
+    "mean",
+    "median",
+    "distribution",
+    "fixed",
+    "within",
+    "per",
+    "doubt",
+)
 PERCENTILE = re.compile(r"q(\d\d+)")
 """The digits follow "0.", so q10 is the 10th percentile and q025 the 2.5th."""
-SETTINGS = ("within", "per")
+SETTINGS = ("within", "per", "doubt")
 BOUNDED = ("Uniform", "Triangular", "TruncatedNormal", "BetaScaled", "Truncated")
 """The distributions whose own parameters are ``lower`` and ``upper``."""
 WHOLE_LISTS = ("Mixture", "Interpolated")
@@ -55,7 +66,7 @@ class Statement:
         elif self.distribution is None and self.n_facts < 2:
             raise self.fault(f"says too little. Write one like {EXAMPLES}")
         for key in SETTINGS:
-            if self.keys.get(key, 1) == 0 or self.keys.get("within", 1) < 0:
+            if self.keys.get(key, 1) == 0 or (key != "per" and self.keys.get(key, 1) < 0):
                 raise self.fault(f"has {self.keys.get(key)} for `{key}`. Give a number above 0")
         for (low, first, a), (high, second, b) in itertools.pairwise(self._points):
             if low == high:

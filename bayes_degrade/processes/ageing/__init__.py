@@ -1,0 +1,1 @@
+"""Markov processes whose rates change with the age of the asset."""

@@ -1,0 +1,251 @@
+"""A Markov process whose rates follow a curve in age, on a scale of states."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import roots_legendre
+
+from bayes_degrade.arrays import (
+    BoolArray,
+    Draws,
+    FloatArray,
+    IntArray,
+    Tensor,
+    chunks,
+    count_draws,
+    take_draws,
+)
+from bayes_degrade.processes.ageing.curves import Curve, Power
+from bayes_degrade.processes.ageing.future import AgeingOutlook
+from bayes_degrade.processes.ageing.likelihood import AgeingLikelihood
+from bayes_degrade.processes.backend import NUMPY, Backend
+from bayes_degrade.processes.followed import fates, mean_wait, range_times
+from bayes_degrade.processes.graph import Graph
+from bayes_degrade.processes.jumps import Waiting, pattern_effects, simulate_jumps
+from bayes_degrade.processes.markov import MarkovDynamics
+from bayes_degrade.processes.parameters import Parameter
+from bayes_degrade.processes.protocol import Future, Observer, Paths, unchanging
+from bayes_degrade.processes.quantities import Quantity, Stay, chance_within, exponential
+from bayes_degrade.processes.shapes import Sharing, shape_of, weibull_quantile
+
+_PLACES, _WEIGHTS = roots_legendre(16)
+_LEVELS = np.array([1e-9, 1e-6, 1e-3, 0.1, 2.0, 40.0])
+"""The integrals of a rate at which the quadrature for a mean stay is cut."""
+
+
+@dataclass(frozen=True, eq=False)
+class AgeingDynamics:
+    """The ``Dynamics`` of ``PowerLaw``, ``Gompertz`` and ``Piecewise``."""
+
+    graph: Graph
+    curve: Curve
+    shared: Sharing
+
+    clock: ClassVar[str] = "age"
+
+    @property
+    def bend(self) -> str:
+        return self.parameters(1.0, None)[0].name
+
+    @property
+    def meanings(self) -> Mapping[str, str]:
+        return {**self._steady.meanings, **self.curve.meanings}
+
+    @property
+    def unstatable(self) -> Mapping[str, str]:
+        offered = (
+            "`time_in_state`, `stay`, " * bool(self.stays())
+            + "`chance_of_moving` or the parameters"
+        )
+        why = (
+            "has no closed form under these rates, so it cannot be stated. "
+            f'Speak of {offered}, or use the family "semi_markov"'
+        )
+        return dict.fromkeys(
+            ["life", "mean_life"] + ["stay", "time_in_state"] * (not self.stays()), why
+        )
+
+    def commutes(self, repairs: bool) -> bool:
+        """Whether the rates keep their proportions between breaks, so one exponential is exact."""
+        alike = bool(self.shared) or len(self.graph.transitions) == 1
+        return bool(self.curve.breaks) or (alike and not (repairs and self.graph.repairs))
+
+    def parameters(self, span: float, ages: FloatArray | None) -> list[Parameter]:
+        """A rate's free coordinate is its value at an age where the records say most about it."""
+        rate, *repairs = self._steady.parameters(span, None)
+        source = self.graph.edges(repairs=False)[0]
+        at = np.full(len(source), span / 2) if ages is None else ages[source]
+        at = 0 * at + np.exp(np.log(at).mean()) if self.shared is True else at
+        tie = np.zeros(len(rate.labels), dtype=np.int64) if self.shared else None
+        anchored = replace(rate, anchor=partial(self.curve.anchor, at))
+        return [self.curve.parameter(self.graph, tie, span), anchored, *repairs]
+
+    def check(self, exact: BoolArray) -> None:
+        """It suits any records."""
+
+    def jumps(self, given: Mapping[str, FloatArray] | None) -> BoolArray:
+        return self._steady.jumps(given)
+
+    def likelihood(self, observer: Observer) -> AgeingLikelihood:
+        return AgeingLikelihood(self, observer)
+
+    def under(self, values: Mapping[str, Tensor], effects: Tensor, xp: Backend) -> Draws:
+        return self._steady.under(values, effects, xp)
+
+    def quantities(self) -> list[Quantity]:
+        found = []
+        for state, exits in self.graph.exits.items():
+            label = self.graph.states.names[state]
+            leaving = partial(Quantity, label=label, parameter="rate", weights=exits.astype(float))
+            found.append(
+                leaving(
+                    name="chance_of_moving",
+                    meaning=f"the chance that a new asset in state {label} leaves it",
+                    setting="within",
+                    size=partial(self._mean_rate, exits),
+                    view=chance_within,
+                )
+            )
+            if self._is_weibull(exits):
+                found.append(
+                    leaving(
+                        name="time_in_state",
+                        meaning=f"the mean time in state {label} from age 0",
+                        size=partial(self._mean_stay, exits),
+                        degree=partial(shape_of, int(exits.argmax()), -1.0),
+                        view=lambda _: exponential(),
+                    )
+                )
+        return found
+
+    def stays(self) -> list[Stay]:
+        names, jumps = self.graph.states.names, self.graph.states.pair_names(self.graph.transitions)
+        return [
+            Stay(
+                (names[at],),
+                f"time_in_state.{names[at]}",
+                f"shape.{jumps[exits.argmax()]}",
+                weibull_quantile,
+            )
+            for at, exits in self.graph.exits.items()
+            if self._is_weibull(exits)
+        ]
+
+    def time_in_state(self, draws: Draws) -> FloatArray:
+        """The integral of exp(-cumulative rate), in log age, between ages that each draw sets."""
+        known = np.isfinite(np.hstack(list(draws.values()))).all(axis=1)
+        found = np.full((count_draws(draws), len(self.graph.states)), np.inf)
+        spread = {name: values[:, np.newaxis] for name, values in draws.items()}
+        with np.errstate(all="ignore"):
+            ages = self.curve.age_at(spread, np.zeros(()), _LEVELS[:, np.newaxis])
+            for state, exits in self.graph.exits.items():
+                own = ages[..., exits].min(axis=2)
+                breaks = np.clip(self.curve.breaks, own[:, :1], own[:, -1:])
+                cuts = np.log(np.sort(np.hstack([own, breaks]))).clip(-700)[..., np.newaxis]
+                half = np.diff(cuts, axis=1) / 2
+                at = np.exp(cuts[:, :-1] + half * (1 + _PLACES)).reshape(len(own), -1)
+                staying = np.exp(-self.curve.integrals(draws, at, at, NUMPY) @ exits)
+                mean = own[:, 0] + (at * staying * (half * _WEIGHTS).reshape(at.shape)).sum(axis=1)
+                found[:, state] = np.where(np.isinf(own[:, -1]), np.inf, mean)
+                found[~known & np.isinf(draws["rate"][:, exits]).any(axis=1), state] = 0.0
+        return found
+
+    def hazards(self, draws: Draws, times: FloatArray) -> FloatArray:
+        found = np.zeros((count_draws(draws), *times.shape))
+        for state, exits in self.graph.exits.items():
+            ages = np.maximum(times[state], 1e-100)
+            found[:, state] = (
+                self.curve.integrals(draws, ages, 1e-12 * ages, NUMPY) @ exits / (1e-12 * ages)
+            )
+        return found
+
+    def hazard_spans(self, draws: Draws, old_age: float | None) -> FloatArray:
+        span = old_age or max([self.typical_life(draws), *(1.2 * b for b in self.curve.breaks)])
+        return np.full(len(self.graph.states), span)
+
+    def typical_life(self, draws: Draws) -> float:
+        """Roughly, the age by which a new asset has passed through every state."""
+        medians = {name: np.median(values, axis=0) for name, values in draws.items()}
+        age = np.zeros(())
+        for exits in self.graph.exits.values():
+            with np.errstate(all="ignore"):
+                later = self.curve.age_at(medians, age, np.ones(()))[exits].min()
+            age = later if 0 < later < 1e15 else age
+        return float(age) or 1.0
+
+    def outlook(self, draws: Draws, future: Future | None = None) -> AgeingOutlook:
+        states = np.arange(len(self.graph.states))
+        future = future or unchanging(1)
+        present, course = np.eye(len(states))[np.newaxis], future.course[0 * states]
+        return AgeingOutlook(
+            self, draws, present, states, np.zeros(len(states)), future._replace(course=course)
+        )
+
+    def transition_probabilities(
+        self, draws: Draws, spans: FloatArray, repairs: bool, stops: BoolArray
+    ) -> FloatArray:
+        return self.outlook(draws).every(spans, stops, repairs).swapaxes(1, 2)
+
+    def mean_passage(self, draws: Draws, repairs: bool, stops: BoolArray) -> FloatArray:
+        kinds, typical = fates(stops, self.graph.leads_to(stops, repairs)), self.typical_life(draws)
+
+        def table(part: Draws, n: int, rows: IntArray) -> FloatArray:
+            wanted, place = np.unique(rows // len(stops), return_inverse=True)
+            outlook = self.outlook(take_draws(part, wanted))
+            found = outlook.every(range_times(typical, n), stops, repairs, lambda p: p @ kinds)
+            return found[place, rows % len(stops)]
+
+        parts = [take_draws(draws, part) for part in chunks(count_draws(draws), 4000)]
+        waits = (
+            mean_wait(partial(table, part), np.tile(kinds[:, 1], count_draws(part)), typical)[1]
+            for part in parts
+        )
+        return np.concatenate(list(waits)).reshape(-1, len(stops))
+
+    def simulate(
+        self,
+        values: Mapping[str, FloatArray],
+        n_assets: int,
+        until: float,
+        rng: np.random.Generator,
+        future: Future | None = None,
+    ) -> Paths:
+        future = future or unchanging(n_assets)
+        factors, (source, target) = np.exp(pattern_effects(future, values)), self.graph.edges(True)
+        n = len(self.graph.transitions)
+
+        def wait(now: Waiting) -> tuple[FloatArray, IntArray]:
+            more, age = (
+                rng.standard_exponential((len(now.age), len(source))),
+                now.age[:, np.newaxis],
+            )
+            with np.errstate(all="ignore"):
+                worse = self.curve.age_at(values, age, more[:, :n] / factors[now.pattern])
+                ages = np.hstack([worse, age + more[:, n:] / values.get("repair_rate", 1.0)])
+            ages[(source != now.state[:, np.newaxis]) | np.isnan(ages)] = np.inf
+            return np.maximum(ages.min(axis=1), now.age), target[ages.argmin(axis=1)]
+
+        return simulate_jumps(wait, future, until)
+
+    @cached_property
+    def _steady(self) -> MarkovDynamics:
+        return MarkovDynamics(self.graph, self.shared is True)
+
+    def _is_weibull(self, exits: BoolArray) -> bool:
+        return isinstance(self.curve, Power) and (bool(self.shared) or exits.sum() == 1)
+
+    def _mean_rate(
+        self, exits: BoolArray, within: float, values: Mapping[str, Tensor], xp: Backend
+    ) -> Tensor:
+        span = np.array([within], dtype=np.float64)
+        return self.curve.integrals(values, span, span, xp)[..., 0, :] @ xp.data(exits / within)
+
+    def _mean_stay(self, exits: BoolArray, values: Mapping[str, Tensor], xp: Backend) -> Tensor:
+        shape, rate = (
+            values["shape"][..., int(exits.argmax())],
+            values["rate"] @ xp.data(1.0 * exits),
+        )
+        return xp.exp(xp.gammaln(1.0 + 1.0 / shape) - xp.log(rate) / shape)

@@ -1,0 +1,107 @@
+"""The [process] sections whose rates change with age."""
+
+import itertools
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Literal
+
+from pydantic import StrictBool
+
+from bayes_degrade.errors import InputError
+from bayes_degrade.options import option
+from bayes_degrade.processes.ageing.curves import Curve, Exponential, Pieces, Power
+from bayes_degrade.processes.ageing.dynamics import AgeingDynamics
+from bayes_degrade.processes.graph import REPAIRS, TRANSITIONS, Pairs, Transitions, build_graph
+from bayes_degrade.processes.protocol import Process
+from bayes_degrade.processes.shapes import SHARING, Sharing
+from bayes_degrade.states import States
+
+BREAKS = "a list of rising ages above 0, such as [20, 40]"
+
+
+@dataclass(frozen=True)
+class Ageing(Process):
+    """The keys that these families share."""
+
+    ages = "needed"
+
+    transitions: Transitions = option(TRANSITIONS, "next")
+    shared: Sharing = option(SHARING, False)
+    repairs: StrictBool | Pairs = option(REPAIRS, False)
+    start: Literal["observed", "new"] = option('"observed" or "new"', "observed")
+
+    @abstractmethod
+    def curve(self) -> Curve:
+        """The form of its rates."""
+
+    def on(self, states: States) -> AgeingDynamics:
+        """This process on a scale."""
+        graph = build_graph(states, self.transitions, self.repairs)
+        return AgeingDynamics(graph, self.curve(), self.shared)
+
+
+@dataclass(frozen=True)
+class PowerLaw(Ageing):
+    """Rates that change with age: the integral of each from new is ``rate * age**shape``.
+
+    Parameters
+    ----------
+    transitions, start
+        As for ``Markov``.
+    shared
+        True for one rate and one shape, or "shape" for one shape only.
+    repairs
+        As for ``Markov``. Their rates are constant, and they leave the age as it is.
+
+    Examples
+    --------
+    >>> values = {"rate": [0.01], "shape": [2]}
+    >>> model = bd.Model(bd.States([1, 2]), bd.PowerLaw(), parameters=values)
+    >>> bd.survival(model, [10])["survival"].round(3).tolist()
+    [0.368]
+    """
+
+    family = "power_law"
+
+    def curve(self) -> Curve:
+        return Power()
+
+
+@dataclass(frozen=True)
+class Gompertz(Ageing):
+    """Rates that change with age as ``rate * exp(growth * age)``. The keys are ``PowerLaw``'s.
+
+    Examples
+    --------
+    >>> bd.Model(bd.States([1, 2]), bd.Gompertz()).labels
+    {'growth': ('1>2',), 'rate': ('1>2',)}
+    """
+
+    family = "gompertz"
+
+    def curve(self) -> Curve:
+        return Exponential()
+
+
+@dataclass(frozen=True)
+class Piecewise(Ageing):
+    """Rates that are constant between the ages ``breaks``. The other keys are ``PowerLaw``'s.
+
+    Examples
+    --------
+    >>> bd.Model(bd.States([1, 2]), bd.Piecewise(breaks=[20, 40])).labels
+    {'factor': ('1>2 from 20', '1>2 from 40'), 'rate': ('1>2',)}
+    """
+
+    family = "piecewise"
+
+    breaks: tuple[float, ...] = option(BREAKS, ())
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        ages = (0.0, *self.breaks, 1e15)
+        if not self.breaks or not all(a < b for a, b in itertools.pairwise(ages)):
+            raise InputError(f"`breaks` under [process] is {list(self.breaks)}. Give {BREAKS}.")
+
+    def curve(self) -> Curve:
+        return Pieces(self.breaks)

@@ -1,0 +1,132 @@
+"""Likelihoods that need numerical integration, on a mesh that is refined until it is fine enough.
+
+A mesh is a tuple of whole numbers, each of which refines it in one way. Its error is taken to be
+the difference from the mesh that is finer in every way.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from functools import cache, lru_cache
+from typing import Generic, Protocol, TypeAlias, TypeVar
+
+import numpy as np
+
+from bayes_degrade.arrays import Draws, FloatArray, Tensor, each_draw, thin_draws
+from bayes_degrade.processes.backend import NUMPY, Backend
+from bayes_degrade.processes.protocol import Likelihood
+
+Mesh: TypeAlias = tuple[int, ...]
+
+FREE_COST, MOST_COST = 5_000, 2_000_000
+"""Under the first a mesh is refined in any case, and past the second it is not."""
+REPORTED = 1e-5
+"""The error that is aimed for in a log-likelihood that is given as a number."""
+PROBE_DRAWS = 8
+
+
+class Meshed(Protocol):
+    """A likelihood on one mesh."""
+
+    @property
+    def cost(self) -> float:
+        """Roughly, the number of exponentials that a call is worth."""
+
+    def log_likelihood(self, values: Mapping[str, Tensor], xp: Backend) -> Tensor:
+        """As for a ``Likelihood``."""
+
+
+Inner = TypeVar("Inner", bound=Meshed)
+
+
+class Integrated(Likelihood, ABC, Generic[Inner]):
+    """A ``Likelihood`` whose graph is on ``mesh``. Its numbers each find a mesh of their own."""
+
+    def __init__(self, coarsest: Mesh) -> None:
+        self.coarsest = self.mesh = self._cheap = coarsest
+        self.on = lru_cache(maxsize=6)(self.build)
+        self._known: dict[bytes, tuple[float, float]] = {}
+
+    @abstractmethod
+    def build(self, mesh: Mesh) -> Inner:
+        """The likelihood on a mesh."""
+
+    def log_likelihood(self, values: Mapping[str, Tensor], xp: Backend) -> Tensor:
+        if xp is NUMPY:
+            return self._number(values)[0]
+        return self.on(self.mesh).log_likelihood(values, xp)
+
+    def error_at(self, values: Mapping[str, FloatArray]) -> float:
+        return self._number(values)[1]
+
+    def refine(self, draws: Draws | None, tolerance: float, afresh: bool = False) -> float:
+        if draws is None:
+            while self.mesh and self.on(_finer(self.mesh)).cost < FREE_COST / tolerance / 100:
+                if self.on(_finer(self.mesh)).cost == self.on(self.mesh).cost:
+                    break
+                self.mesh = self._cheap = _finer(self.mesh)
+            return np.nan
+        start = self._cheap if afresh else self.mesh
+        self.mesh, error, _ = self.settle(self._at(draws), _unevenness, tolerance, start)
+        return error
+
+    def suited_to(self, draws: Draws) -> Inner:
+        """On a mesh that is fine enough for these draws."""
+        probe = self._at(thin_draws(draws, PROBE_DRAWS))
+        return self.on(self.settle(probe, _unevenness, 1e-3, self.coarsest, finer=True)[0])
+
+    def settle(
+        self,
+        probe: Callable[[Inner], FloatArray],
+        size: Callable[[FloatArray], float],
+        tolerance: float,
+        mesh: Mesh,
+        finer: bool = False,
+    ) -> tuple[Mesh, float, FloatArray]:
+        """A mesh on which the ``size`` of the error in ``probe`` is within tolerance, if it can be.
+
+        Also that size, and the best value of the probe. If ``finer``, a cheap mesh gives way to the
+        one that checked it.
+        """
+        probed = cache(lambda mesh: probe(self.on(mesh)))
+
+        def error_on(coarse: Mesh, fine: Mesh) -> float:
+            same = probed(coarse) == probed(fine)
+            with np.errstate(invalid="ignore"):
+                found = size(np.where(same, 0.0, probed(coarse) - probed(fine)))
+            return np.inf if np.isnan(found) else found
+
+        while True:
+            cost, check = self.on(mesh).cost, _finer(mesh)
+            error = error_on(mesh, check)
+            if error <= tolerance or cost > MOST_COST or max(mesh, default=0) > 12:
+                cheap = finer and cost < 10 * FREE_COST
+                return check if cheap else mesh, error, probed(check)
+            others = [(*mesh[:n], mesh[n] + 1, *mesh[n + 1 :]) for n in range(len(mesh))]
+            errors = {other: error_on(other, check) for other in others}
+            gains = {
+                other: np.log(min(error, 1e300) / max(left, tolerance / 2))
+                / np.log(1.01 * max(self.on(other).cost / cost, 1.0))
+                for other, left in errors.items()
+                if left < 0.7 * error
+            }
+            mesh = max(gains, key=gains.__getitem__, default=check)
+
+    def _at(self, draws: Draws) -> Callable[[Inner], FloatArray]:
+        return lambda inner: np.array([inner.log_likelihood(v, NUMPY) for v in each_draw(draws)])
+
+    def _number(self, values: Mapping[str, FloatArray]) -> tuple[float, float]:
+        key = b"".join(np.asarray(value).tobytes() for value in values.values())
+        if key not in self._known:
+            probe = self._at({name: value[np.newaxis] for name, value in values.items()})
+            _, error, best = self.settle(probe, lambda e: abs(e[0]), REPORTED, self.coarsest)
+            self._known = {key: (float(best[0]), error)}
+        return self._known[key]
+
+
+def _finer(mesh: Mesh) -> Mesh:
+    return tuple(n + 1 for n in mesh)
+
+
+def _unevenness(errors: FloatArray) -> float:
+    """An error that is the same everywhere leaves the posterior as it is, so it counts little."""
+    return float(errors.std() + 0.05 * abs(errors.mean()))

@@ -1,0 +1,1 @@
+"""Semi-Markov processes, whose rates change with the time in the state."""

@@ -1,0 +1,112 @@
+"""The [process] section of the semi-Markov family."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from pydantic import StrictBool
+
+from bayes_degrade.errors import InputError
+from bayes_degrade.options import option
+from bayes_degrade.processes.graph import REPAIRS, TRANSITIONS, Pairs, Transitions, build_graph
+from bayes_degrade.processes.protocol import Process
+from bayes_degrade.processes.semi_markov.dynamics import SemiMarkovDynamics
+from bayes_degrade.processes.semi_markov.laws import LAWS
+from bayes_degrade.processes.shapes import SHARING, Sharing
+from bayes_degrade.states import States
+
+
+def _fault(key: str, fault: str) -> InputError:
+    return InputError(f"`{key}` under [process] {fault}.")
+
+
+@dataclass(frozen=True)
+class SemiMarkov(Process):
+    """Rates that change with the time in the state: each stay has a distribution of its own.
+
+    Parameters
+    ----------
+    transitions, start
+        As for ``Markov``. A cycle must pass through a state that is ``exact``.
+    shared
+        True for one scale and one shape, or "shape" for one shape only.
+    repairs
+        Always false. A repair is a transition like any other.
+    sojourn
+        The distribution: "weibull", "gamma", "lognormal", "exponential", "rayleigh" or "pareto".
+    competing
+        If false, a jump is chosen with its ``probability``, and then a stay for it. If true, each
+        jump has a time, of one shape in each state, and the earliest happens.
+    threshold
+        The shortest that a Pareto stay can be.
+    first_stay
+        How long an asset has been in the state of its first rating. "age" integrates over all that
+        can have happened since it was new, and is "steady" where the age is unknown. "steady" takes
+        the rating to fall at a random moment of the stay, and "fresh" at its start.
+
+    Examples
+    --------
+    >>> values = {"scale": [10, 5], "shape": [2, 1]}
+    >>> model = bd.Model(bd.States([1, 2, 3]), bd.SemiMarkov(), parameters=values)
+    >>> bd.time_in_state(model)["estimate"].round(2).tolist()
+    [8.86, 5.0]
+    """
+
+    family = "semi_markov"
+    ages = "used"
+
+    transitions: Transitions = option(TRANSITIONS, "next")
+    shared: Sharing = option(SHARING, False)
+    repairs: StrictBool | Pairs = option(REPAIRS, False)
+    start: Literal["observed", "new"] = option('"observed" or "new"', "observed")
+    sojourn: Literal["weibull", "gamma", "lognormal", "exponential", "rayleigh", "pareto"] = option(
+        '"weibull", "gamma", "lognormal", "exponential", "rayleigh" or "pareto"', "weibull"
+    )
+    competing: StrictBool = option("true or false", False)
+    threshold: Any = option("a time above 0", None)
+    first_stay: Literal["age", "steady", "fresh"] = option('"age", "steady" or "fresh"', "age")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.repairs:
+            raise _fault(
+                "repairs",
+                "cannot be used in a semi-Markov model. Unseen repairs make cycles, in which the "
+                "entry times cannot be integrated over. Remove it, so that an improvement starts a "
+                'new history; or use the family "power_law"; or, if repairs are recorded at their '
+                "times, list them in `transitions` and their states in `exact` under [data]",
+            )
+        if self.competing and self.sojourn in ("gamma", "lognormal"):
+            raise _fault(
+                "competing",
+                f"needs stays whose minimum has the same form, which {self.sojourn} ones lack. "
+                'Remove it, or use `sojourn = "weibull"`',
+            )
+        if self.sojourn != "pareto" and self.threshold is not None:
+            raise _fault("threshold", 'is only for `sojourn = "pareto"`. Remove it')
+        usable = type(self.threshold) in (int, float) and 0 < self.threshold < 1e100
+        if self.sojourn == "pareto" and not usable:
+            raise _fault(
+                "threshold",
+                "must be the shortest that a Pareto stay can be, a time above 0. Its "
+                "maximum-likelihood estimate is the shortest whole stay in the records",
+            )
+
+    @property
+    def traits(self) -> list[str]:
+        least = f" of at least {self.threshold:g}" if self.threshold else ""
+        return [
+            f"competing {self.sojourn} times{least}"
+            if self.competing
+            else f"{self.sojourn} stays{least}"
+        ]
+
+    def on(self, states: States) -> SemiMarkovDynamics:
+        """This process on a scale."""
+        return SemiMarkovDynamics(
+            build_graph(states, self.transitions, False),
+            LAWS[self.sojourn],
+            self.shared,
+            self.competing,
+            self.threshold,
+            self.first_stay,
+        )

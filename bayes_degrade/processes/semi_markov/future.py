@@ -1,0 +1,164 @@
+"""The future of a semi-Markov process, given how long each asset may have been in its state."""
+
+from collections.abc import Callable, Mapping
+from functools import cache, cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from scipy.special import roots_sh_legendre
+
+from bayes_degrade.arrays import (
+    BoolArray,
+    Draws,
+    FloatArray,
+    IntArray,
+    count_draws,
+    each_draw,
+    ranks,
+    take_draws,
+)
+from bayes_degrade.kernels import renewal
+from bayes_degrade.kernels.vectors import WIDTH
+from bayes_degrade.processes.backend import NUMPY
+from bayes_degrade.processes.constant_rates import ConstantRates
+from bayes_degrade.processes.followed import RATIO, FollowedOutlook, worth_following
+from bayes_degrade.processes.protocol import Future
+
+if TYPE_CHECKING:
+    from bayes_degrade.processes.semi_markov.dynamics import SemiMarkovDynamics
+
+CELLS = {50: 1024, 1000: 256, np.inf: 96}
+"""The cells of a lattice, for up to so many cases times draws."""
+NARROW = 0.2
+"""With a stay whose middle two thirds span less than this share of it, there are twice as many."""
+MOST_KEPT = 20_000_000
+
+
+class Present(NamedTuple):
+    """The stays that the cases may be in. The first three have the axis (stay,), by case."""
+
+    case: IntArray
+    edge: IntArray
+    row: IntArray
+    elapsed: FloatArray
+    """(row, WIDTH): the times for which it may have lasted."""
+    chances: Callable[[Mapping[str, FloatArray]], tuple[FloatArray, FloatArray]]
+    """At one draw: that of each (stay, WIDTH), and of entering a state just now (case, state)."""
+    cost: float
+
+
+def on_entering(n_states: int) -> Present:
+    """One case for each state."""
+    none, nothing = np.zeros(0, dtype=np.int64), np.zeros((0, WIDTH))
+    return Present(none, none, none, nothing, lambda _: (nothing, np.eye(n_states)), 0.0)
+
+
+class SemiMarkovOutlook(FollowedOutlook):
+    """``future`` has a course for each case."""
+
+    tabulated = True
+    floor = 1e-5
+
+    def __init__(
+        self, dynamics: "SemiMarkovDynamics", draws: Draws, present: Present, future: Future
+    ) -> None:
+        self.dynamics, self.present, self.future = dynamics, present, future
+        n_cases = len(future.course)
+        self.draws = worth_following(draws, max(n_cases, int(present.cost / 300)))
+        log_scale, shape, power, _ = (np.median(a, axis=0) for a in dynamics.arrays(self.draws))
+        hazards = np.array([[0.18], [0.7], [1.8]]) / power
+        early, middle, late = np.exp(log_scale) * dynamics.law.time_at(hazards, shape)
+        typical = sum(
+            middle[exits].min().clip(1e-15, 1e15) for exits in dynamics.graph.exits.values()
+        )
+        super().__init__(dynamics.graph, count_draws(self.draws), n_cases, float(typical))
+        self.n_cells = next(n for most, n in CELLS.items() if self.n_draws * n_cases <= most)
+        self.n_cells *= 2 if ((late - early) < 2 * NARROW * middle).any() else 1
+        self._kept: dict[tuple[int, int], list[FloatArray]] = {}
+
+    def draws_at_once(self, n_cases: int) -> int:
+        return 64 if self.n_cases <= 50 else 1
+
+    def chances(
+        self,
+        draws: slice,
+        cases: IntArray,
+        delays: FloatArray,
+        times: FloatArray,
+        stops: BoolArray,
+        repairs: bool,
+    ) -> FloatArray:
+        dynamics, present, own = self.dynamics, self.present, take_draws(self.draws, draws)
+        cases, case = np.unique(cases, return_inverse=True)
+        first, last = (np.searchsorted(present.case, cases + n) for n in (0, 1))
+        member, place = ranks(last - first)
+        courses, course = np.unique(self.future.course[cases], return_inverse=True)
+        at = first[member] + place
+        members = np.column_stack([member, course[member], present.edge[at], present.row[at]])
+        order = np.lexsort(members.T[[3, 2, 1]])
+        weights, entering = self._chances_now(draws)
+        members, weights, entering = (
+            members[order],
+            weights.take(at[order], 1),
+            entering.take(cases, 1),
+        )
+
+        effects = self.future.effects(own, self.future.pattern[courses])
+        jumps = dynamics.arrays(dynamics.under(own, effects, NUMPY))
+        stays = np.ascontiguousarray(np.stack([jumps.log_scale[0, 0], jumps.shape[0, 0]], axis=1))
+        power, chance = (np.array(a.transpose(2, 0, 1, 3), order="C") for a in jumps[2:])
+        law, starts = dynamics.law.code, np.array(self.future.starts[courses], order="C")
+        stops = stops | ~np.isin(range(len(stops)), dynamics.source)
+
+        wanted, now = delays[:, np.newaxis] + times, entering.copy()
+        np.add.at(now.T, (dynamics.source[members[:, 2]], members[:, 0]), weights.sum(axis=2).T)
+        found = now[:, case, np.newaxis] * (wanted == 0)[..., np.newaxis]
+        while (end := wanted.max()) > 0:
+            # The times of a difference quotient must be on one lattice.
+            start = end / RATIO / (1.006 if (abs(wanted * RATIO / end - 1) < 0.003).any() else 1.0)
+            rows, step = np.flatnonzero((wanted > start).any(axis=1)), end / (self.n_cells - 6)
+            needed = np.isin(members[:, 0], case[rows])
+            staying = renewal.present_stays(
+                law, stays, power, starts, _rule(self.n_cells, False), step,
+                members[needed], present.elapsed, weights.compress(needed, 1), len(cases),
+            )  # fmt: skip
+            found[:, rows] += renewal.renew(
+                law, stays, power, chance, starts, _rule(self.n_cells, True), step,
+                dynamics.graph.edges(repairs=False), stops, dynamics.competing, course, entering,
+                staying, case[rows], np.where(wanted > start, wanted, np.nan)[rows],
+            )  # fmt: skip
+            wanted[wanted > start] = 0.0
+        return found
+
+    @cached_property
+    def _passage(self) -> tuple[FloatArray, FloatArray]:
+        """From an entry, under covariates that do not change, the means have a closed form."""
+        if self.present.cost or self.future.starts.shape[1] > 1:
+            return super()._passage
+        effects = self.future.effects(self.draws, self.future.pattern[self.future.course[:1], 0])[0]
+        own = self.dynamics.under(self.draws, effects, NUMPY)
+        mean = self.dynamics.like_chain(own).first_passage()[1]
+        chances, edges = self.dynamics.arrays(own).chance, self.dynamics.graph.edges(repairs=False)
+        ever = ConstantRates(chances, edges, len(self.failure)).first_passage()[0]
+        return ever.mean(axis=0).clip(0, 1), mean.mean(axis=0)
+
+    def _chances_now(self, draws: slice) -> list[FloatArray]:
+        if (found := self._kept.get((draws.start, draws.stop))) is None:
+            each = map(self.present.chances, each_draw(take_draws(self.draws, draws)))
+            found = [np.stack(parts) for parts in zip(*each, strict=True)]
+            if self.n_draws * sum(part[0].size for part in found) < MOST_KEPT:
+                self._kept[draws.start, draws.stop] = found
+        return found
+
+
+@cache
+def _rule(n_cells: int, whole: bool) -> FloatArray:
+    """For ``kernels.renewal``. A ``whole`` stay may be far shorter than the first cell."""
+    graded = 2.0 ** np.arange(-20, 1) if whole else 4.0 ** np.arange(-3, 1)
+    near = np.concatenate([[0], graded, np.arange(1.5, 4.5, 0.5)])
+    parts = []
+    for edges, n_nodes in ((near, 4 if whole else 2), (np.arange(4.0, n_cells + 1), 2)):
+        places, weights = (np.outer(np.diff(edges), a) for a in roots_sh_legendre(n_nodes))
+        places += edges[:-1, np.newaxis]
+        parts.append([places.ravel(), weights.ravel(), np.floor(places).ravel()])
+    return np.hstack(parts)

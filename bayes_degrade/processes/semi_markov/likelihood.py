@@ -1,0 +1,272 @@
+"""The semi-Markov likelihood, which integrates over every unseen entry time of a history."""
+
+from collections.abc import Mapping
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayes_degrade.arrays import (
+    BoolArray,
+    Draws,
+    FloatArray,
+    IntArray,
+    Tensor,
+    affordable_draws,
+    each_draw,
+    ranks,
+    thin_draws,
+    unique_rows,
+)
+from bayes_degrade.errors import InputError
+from bayes_degrade.kernels import semi_markov as kernel
+from bayes_degrade.kernels.vectors import WIDTH
+from bayes_degrade.processes.backend import NUMPY, Backend, BoundKernel
+from bayes_degrade.processes.meshes import Integrated, Mesh
+from bayes_degrade.processes.protocol import NONE, Future, Observer, Outlook, unchanging
+from bayes_degrade.processes.semi_markov import first_stays, quadrature
+from bayes_degrade.processes.semi_markov.future import Present, SemiMarkovOutlook
+from bayes_degrade.processes.semi_markov.panels import FRESH, Panels, grow_panels
+from bayes_degrade.processes.semi_markov.recursion import Recursion, Support, write_recursion
+from bayes_degrade.text import others
+
+if TYPE_CHECKING:
+    from bayes_degrade.processes.semi_markov.dynamics import SemiMarkovDynamics
+
+PRESENT_TOLERANCE = 3e-4
+"""For the root mean square error in the assets' chances of staying where they are."""
+DECODING_COST = 2e8
+"""That of one call, times draws."""
+
+
+class OnMesh:
+    """The likelihood on one mesh. With ``kind``, those are the ratings' rows of the emissions."""
+
+    def __init__(
+        self, whole: "SemiMarkovLikelihood", mesh: Mesh, kind: IntArray | None = None
+    ) -> None:
+        self.whole, self.mesh, self.dynamics = whole, mesh, whole.dynamics
+        self.evidence = evidence = whole.observer.evidence
+        emits, starts_in = whole.observer.supports()
+        emits = np.vstack([emits, np.ones_like(emits[:1])])
+        own = np.where(evidence.scored, evidence.kind, NONE)
+        self.rows = np.arange(evidence.n_kinds)
+        """The observer's emission for each of its own. The last is one for no rating."""
+        if kind is not None:
+            self.rows = np.zeros(kind.max() + 1, dtype=np.int64)
+            self.rows[kind], own = own, kind
+        varies = np.zeros(len(self.rows), dtype=bool)
+        varies[own[(own != NONE) & ~whole.certain]] = True
+        edges = self.dynamics.graph.edges(repairs=False)
+        self.support = Support(edges, evidence.exact, emits[self.rows], varies, starts_in)
+        self.panels: Panels = grow_panels(evidence, own, whole.entered, mesh)
+        self.recursion = write_recursion(self.panels, self.support, self.panels.counts > 0)
+
+    @property
+    def cost(self) -> float:
+        return self.recursion.program.cost
+
+    def log_likelihood(self, values: Mapping[str, Tensor], xp: Backend) -> Tensor:
+        if xp is not NUMPY:
+            return xp.call(self.kernel, *self.inputs(values, xp))
+        ends = self.panels.counts > 0
+        chances = np.abs(self.run(values, self.recursion)[self.recursion.total[ends]])
+        with np.errstate(divide="ignore"):
+            return self.panels.counts[ends] @ np.log(chances)
+
+    @cached_property
+    def kernel(self) -> BoundKernel:
+        """With its gradient."""
+        ends = self.panels.counts > 0
+        data = *self._data(self.recursion), self.recursion.total[ends], self.panels.counts[ends]
+        return BoundKernel(kernel.log_likelihood, data, 1)
+
+    def inputs(self, values: Mapping[str, Tensor], xp: Backend) -> tuple[Tensor, Tensor, Tensor]:
+        """The kernel's first three arguments."""
+        emission, initial, effects = self.whole.observer.tables(values, xp)
+        values = values if effects is None else self.dynamics.under(values, effects, xp)
+        log_scale, shape, power, chance = self.dynamics.kernel_of(values, xp)
+        each = xp.data(np.ones(self.evidence.n_patterns))[:, np.newaxis]
+        rows = [log_scale[np.newaxis], shape[np.newaxis], each * power, each * chance]
+        return xp.concatenate(rows), emission, initial
+
+    def arrays(self, values: Mapping[str, FloatArray]) -> list[FloatArray]:
+        """The same as numbers, with an emission for each of its own kinds."""
+        with np.errstate(divide="ignore"):
+            process, emission, initial = self.inputs(values, NUMPY)
+        emission = np.vstack([emission, np.ones_like(emission[:1])])[self.rows]
+        return [np.ascontiguousarray(table, np.float64) for table in (process, emission, initial)]
+
+    def run(self, values: Mapping[str, FloatArray], recursion: Recursion) -> FloatArray:
+        """The kernel's vector."""
+        process, emission, initial = self.arrays(values)
+        return kernel.forward(process, emission, initial, *self._data(recursion))
+
+    def weights(
+        self, values: Mapping[str, FloatArray], recursion: Recursion, at: IntArray
+    ) -> FloatArray:
+        """(stay, node): for some open stays, the joint chance that each began at each node.
+
+        Where the parameters rule the history out, its stays are taken as equally likely.
+        """
+        x, stays, place = self.run(values, recursion), recursion.stays.at(at), np.arange(WIDTH)
+        used = place < stays.size[:, np.newaxis]
+        masses, lasted = (
+            x[a[:, np.newaxis] + place * used] for a in (stays.masses, recursion.survival[at])
+        )
+        total = x[recursion.total[stays.node], np.newaxis]
+        with np.errstate(all="ignore"):
+            found = masses * x[stays.weight, np.newaxis] * lasted / total * used
+        sound = np.bincount(stays.node, np.abs(found).sum(axis=1))[stays.node] < 3
+        even = used / np.bincount(stays.node, stays.size)[stays.node, np.newaxis]
+        return np.where(sound[:, np.newaxis], found, even)
+
+    def present(self, node: IntArray) -> Present:
+        """The stays that are open at these ends, one for each case."""
+        stays, n_edges = self.recursion.stays, self.support.edges.shape[1]
+        used = np.flatnonzero(np.isin(stays.node, node))
+        first, last = (np.searchsorted(stays.node[used], node + n) for n in (0, 1))
+        case, place = ranks(last - first)
+        at = first[case] + place
+        own, state = stays.at(used[at]), self.recursion.state[used[at]]
+        real = own.edge < n_edges
+        row, first = unique_rows(own.source[real], own.distance[real].round(10))
+        elapsed = np.outer(own.source[real][first], 1 - quadrature.TIMES)
+        elapsed += own.distance[real][first, np.newaxis]
+
+        def chances(values: Mapping[str, FloatArray]) -> tuple[FloatArray, FloatArray]:
+            weights = self.weights(values, self.recursion, used)[at]
+            final = np.zeros((len(node), len(self.evidence.exact)))
+            np.add.at(final, (case[~real], state[~real]), weights[~real].sum(axis=1))
+            return weights[real], final
+
+        return Present(case[real], own.edge[real], row, elapsed, chances, self.cost)
+
+    def _data(self, recursion: Recursion) -> tuple[np.ndarray, ...]:
+        program, dynamics = recursion.program, self.dynamics
+        powered = self.evidence.pattern is not None or dynamics.threshold is not None
+        settings = np.array([dynamics.law.code, powered, program.size])
+        return settings, program.constants, program.points, program.runs, program.operations
+
+
+class SemiMarkovLikelihood(Integrated[OnMesh]):
+    """The ``Likelihood`` of ``SemiMarkov``. ``panels.grow_panels`` describes its mesh."""
+
+    def __init__(self, dynamics: "SemiMarkovDynamics", observer: Observer) -> None:
+        self.dynamics, self.observer, evidence = dynamics, observer, observer.evidence
+        self.entered, self.notes = first_stays.how_entered(dynamics, evidence)
+        self.certain: BoolArray = np.isin(evidence.settled, range(len(evidence.exact)))
+        unseen = ~evidence.exact[dynamics.graph.edges(repairs=False)[1]]
+        super().__init__((0, 0, 0, 0) if unseen.any() or (self.entered != FRESH).any() else ())
+        if dynamics.branches and not dynamics.competing and dynamics.shared is not True:
+            self.n_searches = 12 if self.coarsest else 60
+        if dynamics.threshold is not None:
+            self._refuse_short_stays(dynamics.threshold)
+
+    def build(self, mesh: Mesh) -> OnMesh:
+        return OnMesh(self, mesh)
+
+    def outlook(self, draws: Draws, future: Future | None) -> tuple[Outlook, IntArray]:
+        last = self.observer.evidence.histories.ratings.last
+        probe = partial(self._chances_of_staying, thin_draws(draws, 3), last)
+        mesh = self.settle(probe, _root_mean_square, PRESENT_TOLERANCE, self.coarsest, True)[0]
+        future, node = future or unchanging(len(last)), self.on(mesh).panels.node[last]
+        case, first = unique_rows(future.course, node)
+        future = future._replace(course=future.course[first])
+        return SemiMarkovOutlook(
+            self.dynamics, draws, self.on(mesh).present(node[first]), future
+        ), case
+
+    def state_probabilities(self, draws: Draws) -> tuple[FloatArray, FloatArray]:
+        """The smoothed ones are each emission times the log-likelihood's derivative by it."""
+        evidence = self.observer.evidence
+        known = np.eye(len(evidence.exact))[evidence.settled * self.certain]
+        if self.certain.all():
+            return known, known
+        shared = self.suited_to(draws)
+        panels, n_states = shared.panels, len(evidence.exact)
+        so_far = write_recursion(
+            panels, shared.support, np.isin(range(len(panels.parent)), panels.node)
+        )
+        kind = unique_rows(panels.end, panels.node)[0]
+        apart, every = OnMesh(self, shared.mesh, kind), np.arange(len(so_far.state))
+        filtered, smoothed = (
+            np.zeros(len(panels.parent) * n_states),
+            np.zeros(apart.support.emits.shape),
+        )
+        for values in each_draw(
+            affordable_draws(draws, min(int(DECODING_COST / apart.cost), 1024))
+        ):
+            weights = shared.weights(values, so_far, every).sum(axis=1)
+            filtered += np.bincount(
+                so_far.stays.node * n_states + so_far.state, weights, len(filtered)
+            )
+            tables = apart.arrays(values)
+            smoothed += _scaled(
+                tables[1] * apart.kernel.function(*tables, *apart.kernel.data, (0,))[2]
+            )
+        first = _scaled(filtered.reshape(-1, n_states))[panels.node]
+        second = np.where(smoothed[kind].any(axis=1, keepdims=True), _scaled(smoothed)[kind], first)
+        certain = self.certain[:, np.newaxis]
+        return np.where(certain, known, first), np.where(certain, known, second)
+
+    def most_likely_states(self, values: Mapping[str, FloatArray]) -> IntArray:
+        """The possible path with the highest product of smoothed probabilities.
+
+        With entry times integrated out, no recursion gives the likeliest path itself.
+        """
+        histories, reach = self.observer.evidence.histories, self.dynamics.graph.reach(False)
+        draw = {name: value[np.newaxis] for name, value in values.items()}
+        best = np.log(self.state_probabilities(draw)[1].clip(1e-300))
+        _, place = ranks(np.diff(np.flatnonzero(histories.begins), append=len(histories)))
+        levels = np.split(np.argsort(place, kind="stable"), np.cumsum(np.bincount(place))[:-1])[1:]
+        came_from = np.zeros(best.shape, dtype=np.int64)
+        for at in levels:
+            scores = best[at - 1, :, np.newaxis] - 1e300 * ~reach
+            came_from[at], best[at] = scores.argmax(axis=1), best[at] + scores.max(axis=1)
+        path = best.argmax(axis=1)
+        for at in reversed(levels):
+            path[at - 1] = came_from[at, path[at]]
+        return path
+
+    def _chances_of_staying(self, draws: Draws, last: IntArray, inner: OnMesh) -> FloatArray:
+        """(draw, asset, 2): for a third of a typical stay, and for a whole one."""
+        nodes, node = np.unique(inner.panels.node[last], return_inverse=True)
+        present, found = inner.present(nodes), []
+        for values in each_draw(draws):
+            log_scale, shape, _, _ = self.dynamics.arrays(values)
+            typical = self.dynamics.law.time_at(np.array(0.7), shape)[:, np.newaxis, np.newaxis]
+            scaled = present.elapsed.ravel() * np.exp(-log_scale)[:, np.newaxis, np.newaxis]
+            times = scaled + typical * np.array([[0], [1 / 3], [1]])
+            hazard = self.dynamics.law.hazards(shape, times.reshape(len(shape), -1))[0]
+            hazard = hazard.reshape(len(shape), 3, -1, WIDTH)
+            staying = np.exp(np.minimum(hazard[:, :1] - hazard[:, 1:], 0.0))[
+                present.edge, :, present.row
+            ]
+            parts = np.einsum("mpj,mj->pm", staying, present.chances(values)[0])
+            found.append([np.bincount(present.case, part, len(nodes))[node] for part in parts])
+        return np.array(found)
+
+    def _refuse_short_stays(self, threshold: float) -> None:
+        histories = self.observer.evidence.histories
+        time, starts = histories.ratings.time, histories.begins | histories.entry
+        entered = np.where(histories.from_new & ~histories.entry, time - histories.gap, time)
+        before = entered[starts][np.cumsum(starts) - 1]
+        stay = np.where(histories.from_new, histories.gap, time - np.roll(before, 1))
+        short = histories.entry & (stay < threshold * (1 - 1e-9))
+        if short.any():
+            at = np.where(short, stay, np.inf).argmin()
+            raise InputError(
+                f"{histories.ratings.records.subject(histories.ratings.row[at])} ends a stay of "
+                f"{stay[at]:.10g}, but `threshold` under [process] is {threshold:g}.\n"
+                f"{others(short.sum() - 1)}Lower it to that stay, which is the shortest."
+            )
+
+
+def _scaled(chances: FloatArray) -> FloatArray:
+    chances = chances.clip(0)
+    return chances / chances.sum(axis=1, keepdims=True).clip(1e-300)
+
+
+def _root_mean_square(errors: FloatArray) -> float:
+    return float(np.sqrt((errors**2).mean()))

@@ -1,0 +1,249 @@
+"""The forward recursion over entry times, written out as a program for the kernel.
+
+The mass of entering state k at a node t of a panel, jointly with the ratings before it, is
+
+    m_k(t) = weight(t) sum over edges j > k and earlier nodes u of m_j(u) e_j(u, t) q_jk(t - u),
+
+where q is the density of that jump, and e the chance of the ratings between u and t in state j. So
+each panel's masses are carried down the forest, as *open stays*, for as long as the ratings allow.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayes_degrade.arrays import BoolArray, FloatArray, IntArray, ranks
+from bayes_degrade.kernels import semi_markov as kernel
+from bayes_degrade.kernels.vectors import WIDTH
+from bayes_degrade.processes.protocol import NONE
+from bayes_degrade.processes.semi_markov.panels import ENTRY, FREE, OPEN, SEED, WATCHED, Panels
+from bayes_degrade.processes.semi_markov.program import (
+    EVEN,
+    ONES,
+    TO_MOMENT,
+    TO_PANEL,
+    WITHIN,
+    Program,
+    Writer,
+)
+from bayes_degrade.records.possibilities import closure
+
+
+class Stays(NamedTuple):
+    """Open stays. Every array has the axis (stay,)."""
+
+    node: IntArray
+    edge: IntArray
+    """The jump that will end it. A state with no exit has one past the real edges."""
+    masses: IntArray
+    weight: IntArray
+    """The addresses of its masses, and of the factor on them."""
+    source: FloatArray
+    """The length of the panel in which it began."""
+    distance: FloatArray
+    """The time since the end of that."""
+    pattern: IntArray
+
+    def at(self, at: Any) -> "Stays":
+        """Some of them."""
+        return Stays(*(column[at] for column in self))
+
+    @property
+    def size(self) -> IntArray:
+        """Its number of masses."""
+        return np.where(self.source > 0, WIDTH, 1)
+
+
+def _joined(*parts: Stays) -> Stays:
+    return Stays(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+@dataclass(frozen=True, eq=False)
+class Support:
+    """What can be other than 0, and which emissions can be other than 0 or 1."""
+
+    edges: IntArray
+    exact: BoolArray
+    emits: BoolArray
+    varies: BoolArray
+    starts_in: BoolArray
+
+
+@dataclass(frozen=True, eq=False)
+class Recursion:
+    """A program, and where its results are."""
+
+    program: Program
+    total: IntArray
+    """(node,): the address of the chance of its piece up to it, for those that were asked for."""
+    stays: Stays
+    """Those that are open at these nodes, by node."""
+    state: IntArray
+    survival: IntArray
+    """(stay,): the address of the chance that each has lasted."""
+
+
+class _Author:
+    def __init__(self, panels: Panels, support: Support, ends: BoolArray) -> None:
+        self.panels, self.nodes, self.support, self.ends = panels, panels.nodes, support, ends
+        self.n_states, self.n_edges = len(support.exact), support.edges.shape[1]
+        final = np.setdiff1d(np.arange(self.n_states), support.edges[0])
+        self.source, self.target = np.hstack([support.edges, [final, final]])
+        self.jumps = np.zeros((self.n_states,) * 2, dtype=bool)
+        self.jumps[*support.edges] = True
+        self.levels = np.split(np.arange(len(ends)), np.flatnonzero(np.diff(panels.depth)) + 1)[1:]
+        self.during, self.after = self._alive()
+        self.order = self._in_order()
+        seeds = self.nodes.length[self.nodes.mode == SEED]
+        self.lengths = np.unique(np.where(seeds > 0, seeds, 1.0))
+        self.writer = Writer(self.lengths, support.emits.size, support.starts_in.size)
+
+    def write(self) -> Recursion:
+        total = np.zeros(len(self.ends), dtype=np.int64)
+        total[self.ends] = self.writer.new(int(self.ends.sum()))
+        stays, kept, links = self._begun(*np.zeros((4, 0), dtype=np.int64)), [], []
+        for level in self.levels:
+            stays = self._changed(self._inherited(stays, level))
+            stays = self._rated(self._moved(self._opened(stays), level))
+            closing = stays.at(self.ends[stays.node])
+            entry = self.nodes.mode[closing.node] == ENTRY
+            entering = closing.at(
+                entry & (self.target[closing.edge] == self.nodes.label[closing.node])
+            )
+            self._close(entering, total[entering.node], kernel.DENSITY)
+            kept.append(closing.at(~entry))
+            links.append(self._close(kept[-1], total[kept[-1].node], kernel.SURVIVAL))
+        program, stays = self.writer.finished(), _joined(*kept)
+        survival = program.address(np.concatenate(links))
+        return Recursion(program, total, stays, self.source[stays.edge], survival)
+
+    def _alive(self) -> tuple[BoolArray, BoolArray]:
+        """(node, state), twice: whether an end can be reached from there, and from its own end."""
+        (_, mode, length, _, label, _), support = self.nodes, self.support
+        during, after = np.zeros((2, len(mode), self.n_states), dtype=bool)
+        after[self.ends] = True
+        tables = {WATCHED: support.emits, OPEN: support.starts_in, ENTRY: self.jumps.T}
+        reaches = {WATCHED: closure(self.jumps & ~support.exact), FREE: closure(self.jumps)}
+        for level in reversed(self.levels):
+            for own, table in tables.items():
+                at = level[(mode[level] == own) & (label[level] != NONE)]
+                after[at] &= table[label[at]]
+            during[level] = after[level]
+            for own, reach in reaches.items():
+                at = level[(mode[level] == own) & (length[level] > 0)]
+                during[at] = after[at] @ reach.T
+            np.logical_or.at(after, self.panels.parent[level], during[level])
+        return during, after
+
+    def _inherited(self, stays: Stays, level: IntArray) -> Stays:
+        first, last = (
+            np.searchsorted(stays.node, self.panels.parent[level], s) for s in ("left", "right")
+        )  # type: ignore[call-overload]
+        child, place = ranks(last - first)
+        stays = stays.at(first[child] + place)._replace(node=level[child])
+        return stays.at(self.during[stays.node, self.source[stays.edge]])
+
+    def _changed(self, stays: Stays) -> Stays:
+        """Where the covariates change, the hazard so far is moved into the masses."""
+        pattern = self.nodes.pattern[stays.node]
+        changes = (pattern != stays.pattern) & (stays.edge < self.n_edges)
+        some, writer = stays.at(changes), self.writer
+        link = writer.link(
+            TO_MOMENT, kernel.CHANGE, some.edge, pattern[changes], some.source, some.distance,
+            before=some.pattern,
+        )  # fmt: skip
+        thinned = writer.new(len(link), WIDTH)
+        stays.masses[changes] = writer.do(kernel.THIN, thinned, some.masses, link, n=some.size)
+        return stays._replace(pattern=pattern)
+
+    def _opened(self, stays: Stays) -> Stays:
+        opens = self.nodes.mode[stays.node] == OPEN
+        some, writer = stays.at(opens), self.writer
+        keys, own = np.unique(
+            some.node * self.n_states + self.source[some.edge], return_inverse=True
+        )
+        (node, state), sums = np.divmod(keys, self.n_states), writer.new(len(keys))
+        self._close(some, sums[own], kernel.SURVIVAL)
+        chance = writer.initial + self.nodes.label[node] * self.n_states + state
+        ratio = writer.do(kernel.RATIO, writer.new(len(keys)), chance, sums)
+        stays.weight[opens] = writer.do(
+            kernel.PRODUCT, writer.new(len(own)), some.weight, ratio[own]
+        )
+        return stays
+
+    def _moved(self, stays: Stays, level: IntArray) -> Stays:
+        """Through the panel: the stays before, and those that begin in it."""
+        writer, length = self.writer, self.nodes.length
+        some = stays.at(self._can_jump(stays.node, stays.edge))
+        slots = np.zeros((len(level), self.n_states), dtype=np.int64)
+
+        def carry(node: IntArray, edge: IntArray, link: IntArray, *operands: Any) -> None:
+            at = node - level[0], self.target[edge]
+            wanted = np.unique((at[0] * self.n_states + at[1])[slots[at] == 0])
+            slots.ravel()[wanted] = writer.new(len(wanted), WIDTH)
+            writer.do(kernel.CARRY, slots[at], operands[0], link, *operands[1:])
+
+        geometry = some.source, some.distance, length[some.node]
+        link = writer.link(TO_PANEL, kernel.DENSITY, some.edge, some.pattern, *geometry)
+        carry(some.node, some.edge, link, some.masses, some.weight, some.size)
+        for one in self.order if len(link) else ():
+            node = level[slots[:, self.source[one]] > 0]
+            node = node[self._can_jump(node, 0 * node + one)]
+            if len(node):
+                edge = 0 * node + one
+                link = writer.link(
+                    WITHIN, kernel.DENSITY, edge, self.nodes.pattern[node], length[node]
+                )
+                carry(node, edge, link, slots[node - level[0], self.source[one]], ONES, WIDTH)
+
+        at, state = np.nonzero(slots)
+        entered = self._begun(level[at], state, slots[at, state], 0 * at + ONES)
+        at, state = np.nonzero(self.during[level] & (self.nodes.mode[level] == SEED)[:, np.newaxis])
+        span = length[level[at]]
+        weight = writer.lengths + np.searchsorted(self.lengths, np.where(span > 0, span, 1.0))
+        seeded = self._begun(level[at], state, np.where(span > 0, EVEN, ONES), weight)
+        stays = _joined(
+            stays._replace(distance=stays.distance + length[stays.node]), entered, seeded
+        )
+        alive = np.flatnonzero(self.after[stays.node, self.source[stays.edge]])
+        return stays.at(alive[np.argsort(stays.node[alive], kind="stable")])
+
+    def _rated(self, stays: Stays) -> Stays:
+        kind, writer = self.nodes.label[stays.node], self.writer
+        rated = np.flatnonzero((self.nodes.mode[stays.node] == WATCHED) & (kind != NONE))
+        rated = rated[self.support.varies[kind[rated]]]
+        chance = writer.emission + kind[rated] * self.n_states + self.source[stays.edge[rated]]
+        products = writer.new(len(rated))
+        stays.weight[rated] = writer.do(kernel.PRODUCT, products, stays.weight[rated], chance)
+        return stays
+
+    def _begun(self, node: IntArray, state: IntArray, masses: IntArray, weight: IntArray) -> Stays:
+        at, edge = np.nonzero(state[:, np.newaxis] == self.source)
+        length, pattern = self.nodes.length[node[at]], self.nodes.pattern[node[at]]
+        return Stays(node[at], edge, masses[at], weight[at], length, 0.0 * length, pattern)
+
+    def _can_jump(self, node: IntArray, edge: IntArray) -> BoolArray:
+        mode, target = self.nodes.mode[node], self.target[edge]
+        unrecorded = (mode == FREE) | ((mode == WATCHED) & ~self.support.exact[target])
+        real = (edge < self.n_edges) & (self.nodes.length[node] > 0)
+        return real & unrecorded & self.during[node, target]
+
+    def _in_order(self) -> IntArray:
+        """The edges, so that all unseen ones into a state come before those out of it."""
+        unseen = self.jumps if (self.nodes.mode == FREE).any() else self.jumps & ~self.support.exact
+        return np.argsort(closure(unseen).sum(axis=0)[self.source[: self.n_edges]], kind="stable")
+
+    def _close(self, stays: Stays, sums: IntArray, form: int) -> IntArray:
+        real, link = stays.edge < self.n_edges, np.full(len(sums), ONES)
+        some = stays.at(real)
+        link[real] = self.writer.link(
+            TO_MOMENT, form, some.edge, some.pattern, some.source, some.distance
+        )
+        self.writer.do(kernel.CLOSE, sums, stays.masses, link, stays.weight, stays.size)
+        return link
+
+
+def write_recursion(panels: Panels, support: Support, ends: BoolArray) -> Recursion:
+    """The program for the chances of the pieces up to the nodes ``ends``."""
+    return _Author(panels, support, ends).write()
