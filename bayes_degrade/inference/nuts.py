@@ -20,7 +20,7 @@ from bayes_degrade.arrays import Draws, FloatArray, Tensor
 from bayes_degrade.inference.peaks import Leap, Mover, Peaks, find_peaks, flattened, highest_points
 from bayes_degrade.inference.pymc_model import build, pm, starting_point
 from bayes_degrade.inference.sampling import STATISTICS, Run, Sampling
-from bayes_degrade.inference.versions import group, repeatable_numba_mode
+from bayes_degrade.inference.versions import group, numpy_mode, repeatable_numba_mode
 from bayes_degrade.model.binding import Binding
 from bayes_degrade.processes.parameters import Effects
 
@@ -64,7 +64,7 @@ class Sampler:
         vector, outputs = self._of_flat(variables)
         batch = pt.dtensor3()
         outputs = vectorize_graph(outputs, {vector: batch})
-        values = pytensor.function([batch], outputs, mode="FAST_COMPILE", on_unused_input="ignore")(
+        values = pytensor.function([batch], outputs, mode=numpy_mode(), on_unused_input="ignore")(
             flat
         )
         # A parameter that is fixed throughout may have lost the axes of the draws.

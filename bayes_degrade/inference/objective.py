@@ -12,6 +12,7 @@ from scipy.optimize import minimize
 
 from bayes_degrade.arrays import FloatArray
 from bayes_degrade.inference.tensors import TENSORS
+from bayes_degrade.inference.versions import numpy_mode
 from bayes_degrade.model.binding import Binding
 from bayes_degrade.model.priors.prior import Prior
 from bayes_degrade.processes.backend import NUMPY
@@ -49,7 +50,7 @@ class Objective:
         self._function = pytensor.function(
             [flat],
             [total, pt.grad(total, flat, disconnected_inputs="ignore")],
-            mode="FAST_COMPILE",
+            mode=numpy_mode(),
             trust_input=True,
             on_unused_input="ignore",
         )

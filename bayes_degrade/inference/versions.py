@@ -1,5 +1,6 @@
 """All that differs between PyMC 5 with ArviZ 0.23 and PyMC 6 with ArviZ 1."""
 
+import functools
 import warnings
 from collections.abc import Mapping
 from types import ModuleType
@@ -29,6 +30,30 @@ def group(idata: Any, name: str) -> xr.Dataset:
     """One group of either kind of container."""
     found = idata[name]
     return found.to_dataset() if isinstance(found, xr.DataTree) else found
+
+
+def numpy_mode() -> Any:
+    """A PyTensor mode that compiles nothing, and makes one NumPy call for each operation.
+
+    Left alone, a clip, a fill or a product of three would be worked out in Python, entry by entry.
+    """
+    import pytensor.scalar as scalars
+    import pytensor.tensor as pt
+    from pytensor.compile.mode import Mode
+    from pytensor.graph.rewriting.basic import in2out, node_rewriter
+    from pytensor.tensor.elemwise import Elemwise
+
+    def rewrite(_: Any, node: Any) -> Any:
+        kind, (first, *rest) = node.op.scalar_op, node.inputs
+        if isinstance(kind, scalars.Add | scalars.Mul) and len(rest) > 1:
+            return [functools.reduce(node.op, node.inputs)]
+        if isinstance(kind, scalars.Clip):
+            return [pt.minimum(pt.maximum(first, rest[0]), rest[1])]
+        if isinstance(kind, scalars.Second):
+            return [pt.switch(first < first, rest[0], rest[0])]
+        return None
+
+    return Mode("py", "fast_compile").register((in2out(node_rewriter([Elemwise])(rewrite)), 49))
 
 
 def repeatable_numba_mode() -> Any:

@@ -11,27 +11,37 @@ nodes of a block have one depth, and only its active states lie on a path that t
 So the commonest step, which stays in one state, costs next to nothing.
 """
 
+from typing import Any
+
 import numpy as np
 
-from bayes_degrade.arrays import FloatArray, IntArray
+from bayes_degrade.arrays import BoolArray, FloatArray, IntArray
 from bayes_degrade.kernels import markov
 from bayes_degrade.kernels.compiled import inner, kernel
 from bayes_degrade.kernels.forward import EMISSION, ENDING, INTERVAL, PARENT, PASSING
-from bayes_degrade.kernels.uniformization import count_terms, in_range
+from bayes_degrade.kernels.uniformization import (
+    count_terms,
+    in_range,
+    transition_matrices,
+    transition_matrices_pullback,
+)
 
 START, END, LEAF, ACTIVE = range(4)
 BLOCK = 64
-LONGEST_SERIES = 60.0
-"""The largest q gap that is summed. Past it the whole call goes to ``markov``, which squares."""
+LONGEST_SERIES = 30.0
+"""The largest q gap that is summed. A node past it is *stiff*, and gets a matrix by squaring."""
 
 
 @inner
 def _load(
     rates: FloatArray, edges: IntArray, gaps: FloatArray, pattern: IntArray, nodes: IntArray,
     members: IntArray, active: IntArray, jumping: FloatArray, staying: FloatArray,
-    shift: FloatArray,
+    shift: FloatArray, stiff: BoolArray, swift: FloatArray,
 ) -> int:  # fmt: skip
-    """Fill the entries of A and q gap. Give the number of terms, or 0 if they are too many."""
+    """Fill the entries of A and q gap, and give the number of terms.
+
+    A stiff node has an A of 0. Its rates times its gap go to ``swift`` (node, transition).
+    """
     size, n_active = len(members), 0
     for i in range(len(active)):
         n_active += active[i]
@@ -47,13 +57,20 @@ def _load(
     for i in range(len(active)):
         for g in range(size if active[i] else 0):
             shift[g] = max(shift[g], staying[i, g])
+    for g in range(size):
+        stiff[g] = n_active > 1 and shift[g] > LONGEST_SERIES
+        if stiff[g]:
+            for t in range(edges.shape[1]):
+                swift[g, t], jumping[t, g] = jumping[t, g] if active[edges[0, t]] else 0.0, 0.0
+            for i in range(len(active)):
+                staying[i, g] = shift[g] = 0.0
     for i in range(len(active)):
         for g in range(size if active[i] else 0):
             staying[i, g] = shift[g] - staying[i, g]
     norm = 0.0
     for g in range(size if n_active > 1 else 0):
         norm = max(norm, shift[g])
-    return count_terms(norm, n_active) if norm <= LONGEST_SERIES else 0
+    return count_terms(norm, n_active)
 
 
 @inner
@@ -113,6 +130,44 @@ def _series_pullback(
 
 
 @inner
+def _leap(
+    rates: FloatArray, edges: IntArray, active: IntArray, alpha: FloatArray, g: int,
+    total: FloatArray, matrices: FloatArray,
+) -> None:  # fmt: skip
+    """For the stiff node ``g``, fill its matrix, and its column of ``total`` from ``alpha``."""
+    in_logs: Any = np.bool_(False)
+    found = transition_matrices(
+        rates, edges[0], edges[1], len(active), np.ones(1), np.arange(2), in_logs
+    )
+    for j in range(len(active)):
+        total[j, g] = 0.0
+        for i in range(len(active)):
+            matrices[g, i, j] = found[0, i, j]
+            total[j, g] += alpha[i, g] * found[0, i, j] if active[i] else 0.0
+
+
+@inner
+def _leap_pullback(
+    rates: FloatArray, edges: IntArray, active: IntArray, alpha: FloatArray, g: int,
+    total_bar: FloatArray, matrices: FloatArray, alpha_bar: FloatArray, jumping_bar: FloatArray,
+) -> None:  # fmt: skip
+    """Fill that node's columns of ``alpha_bar`` and ``jumping_bar``."""
+    matrix_bar = np.zeros((1, len(active), len(active)))
+    for i in range(len(active)):
+        alpha_bar[i, g] = 0.0
+        for j in range(len(active)):
+            if active[i] and active[j]:
+                matrix_bar[0, i, j] = alpha[i, g] * total_bar[j, g]
+                alpha_bar[i, g] += matrices[g, i, j] * total_bar[j, g]
+    in_logs: Any = np.bool_(False)
+    rates_bar = transition_matrices_pullback(
+        rates, edges[0], edges[1], np.ones(1), np.arange(2), in_logs, matrix_bar
+    )
+    for t in range(edges.shape[1]):
+        jumping_bar[t, g] = rates_bar[0, t]
+
+
+@inner
 def _by_vectors(
     rates: FloatArray, emission: FloatArray, initial: FloatArray, edges: IntArray,
     gaps: FloatArray, pattern: IntArray, nodes: IntArray, counts: FloatArray,
@@ -133,6 +188,8 @@ def _by_vectors(
     total_bar, bars = np.empty((n_states, BLOCK)), np.empty((3, n_states, BLOCK))
     terms = np.empty((count_terms(LONGEST_SERIES, n_states), n_states, BLOCK))
     shift, scale = np.empty(BLOCK), np.empty(BLOCK)
+    stiff, swift = np.empty(BLOCK, np.bool_), np.empty((BLOCK, rates.shape[1]))
+    matrices = np.empty((BLOCK, n_states, n_states))
 
     value = sensitivity = 0.0
     # Up the blocks and down again. No node needs a leaf's alpha, so leaves wait for the way down.
@@ -144,13 +201,14 @@ def _by_vectors(
         members, active = order[block[START] : block[END]], block[ACTIVE:]
         size = len(members)
         n_terms = _load(
-            rates, edges, gaps, pattern, nodes, members, active, jumping, staying, shift
-        )
-        if n_terms == 0:
-            return np.nan, rates_bar, emission_bar, alpha_bar[:n_roots]
+            rates, edges, gaps, pattern, nodes, members, active,
+            jumping, staying, shift, stiff, swift,
+        )  # fmt: skip
         _series(alpha, edges, nodes, members, active, jumping, staying, n_terms, terms, total)
         for g in range(size):
             scale[g] = 0.0
+            if stiff[g]:
+                _leap(swift[g : g + 1], edges, active, terms[0], g, total, matrices)
         for j in range(n_states):
             for g in range(size if active[j] else 0):
                 scale[g] += total[j, g] * emission[np.uint64(nodes[members[g], EMISSION]), j]
@@ -175,6 +233,12 @@ def _by_vectors(
         _series_pullback(
             edges, size, active, jumping, staying, n_terms, terms, total_bar, bars, jumping_bar
         )
+        for g in range(size):
+            if stiff[g]:
+                _leap_pullback(
+                    swift[g : g + 1], edges, active, terms[0], g, total_bar, matrices, bars[0],
+                    jumping_bar,
+                )  # fmt: skip
         for i in range(n_states):
             for g in range(size if active[i] else 0):
                 alpha_bar[np.uint64(nodes[np.uint64(members[g]), PARENT]), i] += bars[0, i, g]
@@ -193,11 +257,12 @@ def log_likelihood(
     pattern: IntArray, order: IntArray, blocks: IntArray, states: tuple[int, ...],
 ) -> tuple[float, FloatArray, FloatArray, FloatArray]:  # fmt: skip
     """The same as ``markov.log_likelihood``. ``pattern`` is that of each interval."""
-    found = _by_vectors(
-        rates, emission, initial, edges, gaps, pattern, nodes, counts, order, blocks
-    )
-    if np.isnan(found[0]) or not in_range(rates, gaps):
-        return markov.log_likelihood(
-            rates, emission, initial, edges, gaps, offsets, nodes, counts, states
+    if in_range(rates, gaps):
+        found = _by_vectors(
+            rates, emission, initial, edges, gaps, pattern, nodes, counts, order, blocks
         )
-    return found
+        if not np.isnan(found[0]):
+            return found
+    return markov.log_likelihood(
+        rates, emission, initial, edges, gaps, offsets, nodes, counts, states
+    )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayes_degrade.arrays import BoolArray, IntArray
-from bayes_degrade.kernels.forward import EMISSION, INTERVAL, PARENT
+from bayes_degrade.kernels.forward import EMISSION, ENDING, INTERVAL, PARENT
 from bayes_degrade.kernels.many_patterns import BLOCK
 from bayes_degrade.processes.forest import Forest
 
@@ -25,9 +25,8 @@ def arrange_blocks(
     of the matrices, the emissions and the roots that can be other than 0.
     """
     n_roots = len(starts_in)
-    parent, kind = forest.nodes[n_roots:, PARENT], forest.nodes[n_roots:, EMISSION]
-    before = np.vstack([starts_in, emits[kind]])[parent]
-    active = (before @ reach) & (emits @ reach.T)[kind]
+    parent = forest.nodes[n_roots:, PARENT]
+    active = _active(forest, reach, emits, starts_in)
     leaf = ~np.isin(np.arange(n_roots, len(forest.nodes)), parent)
     traits = np.column_stack([forest.depth[n_roots:], leaf, active])
     # Nodes with like gaps need like numbers of terms.
@@ -37,3 +36,20 @@ def arrange_blocks(
     starts = np.concatenate([np.arange(*run, BLOCK) for run in zip(changes, ends, strict=True)])
     blocks = np.column_stack([starts, [*starts[1:], len(order)], traits[order[starts], 1:]])
     return n_roots + order, np.ascontiguousarray(blocks)
+
+
+def _active(forest: Forest, reach: BoolArray, emits: BoolArray, starts_in: BoolArray) -> BoolArray:
+    """(node, state): whether it lies, within the node's step, on a path that the ratings allow."""
+    n_roots, parent = len(starts_in), forest.nodes[:, PARENT]
+    order = n_roots + np.argsort(forest.depth[n_roots:], kind="stable")
+    levels = np.split(order, np.flatnonzero(np.diff(forest.depth[order])) + 1)
+    possible = np.vstack([starts_in, emits[forest.nodes[n_roots:, EMISSION]]])
+    for level in levels:
+        possible[level] &= possible[parent[level]] @ reach
+    wanted = np.repeat(forest.counts[:, ENDING, np.newaxis] > 0, len(reach), axis=1)
+    active = np.zeros_like(wanted)
+    for level in reversed(levels):
+        leads_on = (wanted[level] & possible[level]) @ reach.T
+        active[level] = (possible[parent[level]] @ reach) & leads_on
+        np.logical_or.at(wanted, parent[level], active[level])
+    return active[n_roots:]

@@ -38,7 +38,6 @@ class Curve(Protocol):
         self, ages: FloatArray, rate: Tensor, values: Mapping[str, Tensor], xp: Backend
     ) -> Tensor:
         """The parameter ``rate`` of the curves that have this rate at these ages."""
-        return rate
 
     def integrals(
         self, values: Mapping[str, Tensor], end: FloatArray, width: FloatArray, xp: Backend
@@ -110,14 +109,14 @@ class Exponential(Curve):
     }
 
     def parameter(self, graph: Graph, tie: IntArray | None, span: float) -> Parameter:
-        """A priori a rate changes by a factor of 3,000 at most over the ages seen."""
+        """A priori a rate changes by a factor of about 400, up or down, over the ages seen."""
         labels = graph.states.pair_names(graph.transitions)
         return Slopes(
             name="growth",
             dim="transition",
             labels=labels,
             centre=np.zeros(len(labels) if tie is None else 1),
-            spread=2.0,
+            spread=3.0,
             tie=tie,
             scale=np.full(len(labels), span / 2),
         )
@@ -167,7 +166,7 @@ class Pieces(Curve):
         return self.ages
 
     def parameter(self, graph: Graph, tie: IntArray | None, span: float) -> Parameter:
-        """A priori a factor is from 1/20 to 20."""
+        """A priori a factor is from 1/50 to 50."""
         names = graph.states.pair_names(graph.transitions)
         labels = tuple(f"{name} from {age:g}" for name in names for age in self.ages)
         return Positive(
@@ -175,9 +174,16 @@ class Pieces(Curve):
             dim="piece",
             labels=labels,
             centre=np.zeros(len(labels) if tie is None else len(self.ages)),
-            spread=1.5,
+            spread=2.0,
             tie=None if tie is None else np.arange(len(labels)) % len(self.ages),
         )
+
+    def anchor(
+        self, ages: FloatArray, rate: Tensor, values: Mapping[str, Tensor], xp: Backend
+    ) -> Tensor:
+        piece = np.searchsorted(self.ages, ages) - 1
+        own = values["factor"][..., xp.data(np.arange(len(ages)) * len(self.ages) + piece.clip(0))]
+        return rate / xp.clip(own, 1e-12, np.inf) ** xp.data((piece >= 0).astype(np.float64))
 
     def integrals(
         self, values: Mapping[str, Tensor], end: FloatArray, width: FloatArray, xp: Backend

@@ -78,7 +78,8 @@ class AgeingDynamics:
         rate, *repairs = self._steady.parameters(span, None)
         source = self.graph.edges(repairs=False)[0]
         at = np.full(len(source), span / 2) if ages is None else ages[source]
-        at = 0 * at + np.exp(np.log(at).mean()) if self.shared is True else at
+        if self.shared is True:
+            at = np.full(len(source), np.exp(np.log(at).mean()))
         tie = np.zeros(len(rate.labels), dtype=np.int64) if self.shared else None
         anchored = replace(rate, anchor=partial(self.curve.anchor, at))
         return [self.curve.parameter(self.graph, tie, span), anchored, *repairs]
