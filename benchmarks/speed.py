@@ -1,4 +1,5 @@
-"""Time NUTS beside msm's maximum-likelihood fit, and the deck commands beside each other.
+"""Time NUTS beside msm's maximum-likelihood fit, a semi-Markov model beside the Markov one, and
+the deck commands beside each other.
 
 It needs R with msm, and the real records of docs/validation.md. Run nothing else meanwhile.
 """
@@ -13,12 +14,14 @@ import time
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import bayes_degrade as bd
 
 ROOT = Path(__file__).parent.parent
 DECKS = "massachusetts_bridges.csv"
+FIVE = bd.States([1, 2, 3, 4, 5])
 
 
 def cases(data: Path) -> dict[str, tuple[bd.Model, bd.Inspections]]:
@@ -69,6 +72,37 @@ def against_msm(data: Path, repeats: int, folder: Path) -> None:
         print(f"| {name} | {theirs:.2f} | {ours:.2f} | {ours / theirs:.2f} | {ess:,.0f} |")
 
 
+def worn(uneven: bool) -> pd.DataFrame:
+    """500 simulated assets, each seen when new and five more times, 6 or 3 to 9 years apart."""
+    values = {"scale": [8, 9, 7, 10], "shape": [0.7, 3, 8, 1.5]}
+    truth, rng = bd.Model(FIVE, bd.SemiMarkov(), parameters=values), np.random.default_rng(1)
+    gaps = rng.uniform(3, 9, (500, 5)) if uneven else np.full((500, 5), 6.0)
+    return pd.concat(
+        bd.simulate(truth, assets=1, times=[0, *own.cumsum()], seed=n).assign(asset=n)
+        for n, own in enumerate(gaps)
+    )
+
+
+def against_markov(repeats: int) -> None:
+    print("| Inspections | Markov (s) | Semi-Markov (s) | Ratio | Lowest bulk ESS, each |")
+    print("|---|---|---|---|---|")
+    for name, uneven in {"Even": False, "Uneven": True}.items():
+        records, runs = worn(uneven), []
+        for seed in range(1, repeats + 1):
+            fits = [
+                bd.fit(bd.Model(FIVE, process), records, seed=seed, progress=False)
+                for process in (bd.Markov(), bd.SemiMarkov())
+            ]
+            if not all(fit.trusted for fit in fits):
+                sys.exit(f"{name}: {[fit.problems for fit in fits]}")
+            found = [fit.diagnostics for fit in fits]
+            runs.append([d.sampling_seconds for d in found] + [d.min_ess_bulk for d in found])
+        markov, semi, *ess = map(statistics.median, zip(*runs, strict=True))
+        sizes = " and ".join(f"{size:,.0f}" for size in ess)
+        print(f"| {name} | {markov:.2f} | {semi:.2f} | {semi / markov:.1f} | {sizes} |")
+    print()
+
+
 def run_command(data: Path, name: str, folder: Path) -> tuple[float, float]:
     """The seconds and the peak MiB of a whole ``fit`` command."""
     model = ROOT / f"models/{name}.toml"
@@ -88,7 +122,8 @@ def run_command(data: Path, name: str, folder: Path) -> tuple[float, float]:
 def whole_commands(data: Path, folder: Path) -> None:
     print("| Model file | Second run (s) | Ratio | Peak memory (MiB) |\n|---|---|---|---|")
     plain = None
-    for name in ["bridge_deck", "bridge_deck_inspector_error", "bridge_deck_by_town"]:
+    for kind in ["", "_inspector_error", "_by_town", "_power_law", "_semi_markov"]:
+        name = f"bridge_deck{kind}"
         run_command(data, name, folder)  # A first run may compile.
         seconds, memory = run_command(data, name, folder)
         plain = plain or seconds
@@ -105,6 +140,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         # The commands go first, as a child's peak memory is at least that of its parent.
         whole_commands(settings.data, Path(folder))
+        against_markov(settings.repeats)
         against_msm(settings.data, settings.repeats, Path(folder))
 
 

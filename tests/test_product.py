@@ -53,6 +53,14 @@ def test_experts_narrow_what_scarce_records_leave_wide():
     assert width["both"] < width["experts alone"] < width["records alone"]
 
 
+def test_of_fengs_models_the_one_that_made_the_records_fits_them_best():
+    rows = re.findall(r"^([A-E]) +(.+)$", python(ROOT / "examples/feng_models.py"), re.MULTILINE)
+    fitted = {name: [float(cell) for cell in row.split()] for name, row in rows[5:]}
+    assert max(fitted, key=lambda name: fitted[name][3]) == "E"
+    assert fitted["E"][:3] == pytest.approx([84.66, 97.89, 111.17], rel=0.02)
+    assert fitted["B"][2] > 1.3 * fitted["E"][2]
+
+
 def test_the_python_in_the_readme_runs(tmp_path):
     [code] = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
     (tmp_path / "examples").symlink_to(ROOT / "examples")

@@ -1,5 +1,6 @@
 """The report, in a real browser."""
 
+import dataclasses
 import os
 import shutil
 
@@ -7,7 +8,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import bayes_degrade as bd
-from tests.cases import ROOT, quiet_fit
+from tests.cases import MODELS, ROOT, quiet_fit
 
 pytestmark = pytest.mark.whole_product
 
@@ -38,11 +39,15 @@ def reports(posterior, pooled, tmp_path_factory):
     )
     records = bd.simulate(awkward, assets=60, times=[0, 5, 10, 15], seed=1)
     records["asset"] = "<b>" + records["asset"]
+    pavement = bd.read_model(MODELS / "pavement.toml")
     fits = {
         "plain": posterior,
         "awkward": quiet_fit(awkward, records, method="mle"),
         "given": awkward,
         "pooled": pooled,
+        "pavement": dataclasses.replace(
+            pavement, states=bd.States(pavement.states.order, working=[10, 9, 8])
+        ),
         "prior": bd.read_model(ROOT / "examples/poles_experts.toml"),
     }
     return {
@@ -51,7 +56,7 @@ def reports(posterior, pooled, tmp_path_factory):
 
 
 @pytest.mark.parametrize("width", [1280, 360])
-@pytest.mark.parametrize("name", ["plain", "awkward", "given", "pooled", "prior"])
+@pytest.mark.parametrize("name", ["plain", "awkward", "given", "pooled", "prior", "pavement"])
 def test_the_page_stands_alone_and_fits_the_window(browser, reports, name, width):
     page, fetched = browser.new_page(viewport={"width": width, "height": 800}), []
     page.on("request", lambda request: fetched.append(request.url))
@@ -90,6 +95,18 @@ def test_inspector_error_adds_doubtful_ratings_and_both_forecasts(browser, repor
     assert page.locator("#doubtful-ratings tbody tr").count() == 15
     assert "With repairs going on as before" in page.inner_text("#answer")
     assert "With no repairs" in page.inner_text("#answer")
+
+
+def test_changing_rates_and_repairs_add_hazards_and_reliability(browser, reports):
+    page = browser.new_page()
+    page.goto(reports["pavement"].as_uri())
+    assert page.locator("#state-hazards img").count() == 6
+    assert page.locator("#reliability img").count() == 2
+    assert "working in states 10, 9, 8" in page.inner_text("#reliability")
+    assert page.locator("#parameters h3").all_inner_texts() == ["shape", "probability", "scale"]
+    page.goto(reports["awkward"].as_uri())
+    assert page.locator("#reliability img").count() == 4
+    assert "Mean time to repair" in page.inner_text("#reliability")
 
 
 def test_covariates_and_experts_add_their_sections(browser, reports):
