@@ -175,6 +175,8 @@ def _on_rivals(fit: Fit) -> list[str]:
 
 def unbounded_life(fit: Fit) -> list[str]:
     """The problem, if a boundary leaves a stay, or a life that the model would end, unbounded."""
+    if not fit.verdicts:
+        return []
     dynamics, names = fit.model.dynamics, np.array(fit.model.states.names)
     _, lower, upper = fit.estimate(dynamics.time_in_state)
     inside = {p.name: p.constrain(p.centre, NUMPY)[np.newaxis] for p in fit.binding.parameters}

@@ -29,6 +29,7 @@ from bayes_degrade.processes.protocol import Future, Outlook
 from bayes_degrade.records.columns import unit_in_name
 from bayes_degrade.records.inspections import Inspections, as_inspections
 from bayes_degrade.records.settings import DataSettings
+from bayes_degrade.text import counted, listing
 
 Method: TypeAlias = Literal["nuts", "mle", "given", "prior"]
 
@@ -185,7 +186,21 @@ class Fit:
     @cached_property
     def outlook(self) -> tuple[Outlook, IntArray]:
         """The future of the assets, and each one's case. With no records there is one new asset."""
-        return self.outlook_after(None)
+        outlook, case = self.outlook_after(None)
+        for sentence in self.on_rough(outlook, case):
+            warn(sentence, FitWarning, stacklevel=4)
+        return outlook, case
+
+    def on_rough(self, outlook: Outlook, case: IntArray) -> list[str]:
+        """A warning that names any assets whose future is only rough."""
+        if not outlook.rough:
+            return []
+        assets = self.binding.histories.assets[np.isin(case, outlook.rough)]
+        return [
+            f"Do not rely on the remaining life of {counted(len(assets), 'asset')} "
+            f"({listing(assets, 5)}). The model gives such ratings next to no chance, so it cannot "
+            "tell how long the present state has lasted. Check them, or fit with them included."
+        ]
 
     def outlook_after(self, delay: FloatArray | None) -> tuple[Outlook, IntArray]:
         """The same, where a scenario's time 0 comes ``delay`` after each asset's last rating."""

@@ -26,6 +26,10 @@ if TYPE_CHECKING:
     from bayes_degrade.inference.objective import Objective
 
 MOST_RUNS = 3
+STEEP = (
+    "The maximum has a rate that leaps from nothing at one age, as too few records bear on its "
+    'shape. Use the method "nuts", or set `shared = "shape"` under [process].'
+)
 
 
 def fit(
@@ -124,15 +128,23 @@ def _refuse_unfittable(binding: Binding, method: str) -> None:
         )
 
 
-def _by_likelihood(binding: Binding, objective: "Objective", repeat: bool = True) -> Fit:
+def _by_likelihood(binding: Binding, objective: "Objective", repeats: int = 2) -> Fit:
     from bayes_degrade.inference.integration import on_error, refine_for
     from bayes_degrade.inference.mle import maximum_likelihood
     from bayes_degrade.inference.objective import Objective
 
     maximum = maximum_likelihood(objective)
-    refined, error = refine_for(binding, objective.values(maximum.point[np.newaxis]))
-    if refined and repeat:
-        return _by_likelihood(binding, Objective(binding, [maximum.point]), repeat=False)
+    # A maximum far from the posterior mode may owe its height to the mesh.
+    both = np.stack([maximum.point, objective.posterior_mode])
+    refined, error = refine_for(binding, objective.values(both), allowed=repeats > 0)
+    if refined:
+        return _by_likelihood(binding, Objective(binding, [objective.posterior_mode]), repeats - 1)
+    # Under a steep curve, a rate that is all but 0 at one age can be fast at another.
+    steep = any(parameter.anchor for parameter in binding.parameters) and (
+        binding.log_likelihood(objective.values(maximum.point))[0] == -np.inf
+    )
+    if steep:
+        objective.forgo_zeros(maximum.point)
     verdicts: dict[str, dict[str, str]] = {}
     for at, verdict in sorted(maximum.verdicts.items()):
         name, labels = objective.labels_of(at)
@@ -157,7 +169,7 @@ def _by_likelihood(binding: Binding, objective: "Objective", repeat: bool = True
         unbounded=highest,
         design=binding.design,
     )
-    problems = unbounded_life(result)
+    problems = [STEEP] if steep else unbounded_life(result)
     if not (maximum.nearly_normal or problems):
         problems.append(
             "The likelihood is far from normal in shape, so the intervals for times and lives may "

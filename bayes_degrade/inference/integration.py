@@ -37,10 +37,10 @@ def coarsen_for_sampling(binding: Binding, objective: Objective) -> None:
         binding.likelihood.refine(_around_mode(objective), SAMPLING_AIM, afresh=True)
 
 
-def refine_for(binding: Binding, draws: Draws) -> tuple[bool, float]:
-    """Whether the mesh had to be refined for these draws, and the error that is left."""
+def refine_for(binding: Binding, draws: Draws, allowed: bool = True) -> tuple[bool, float]:
+    """Whether the mesh was refined for these draws, and the error that is left."""
     mesh = binding.likelihood.mesh
-    error = binding.likelihood.refine(thin_draws(draws, N_POINTS), ENOUGH)
+    error = binding.likelihood.refine(thin_draws(draws, N_POINTS), ENOUGH if allowed else np.inf)
     return binding.likelihood.mesh != mesh, error
 
 

@@ -87,6 +87,10 @@ class Objective:
         values = self.prior.values(lambda p, *_: free[..., self.parts[p.name]], None, NUMPY)
         return {n: v * np.ones((*points.shape[:-1], 1)) for n, v in values.items()}
 
+    def forgo_zeros(self, point: FloatArray) -> None:
+        """Take the lowest values as they are, since at this point they matter."""
+        self._vanishes = self._vanishes & (point > self.lowest)
+
     def maximise(
         self,
         start: FloatArray,

@@ -16,7 +16,7 @@ from bayes_degrade.model.model import Model
 from bayes_degrade.model.priors.melding import draws_at, meld, n_columns
 from bayes_degrade.model.priors.opinions import opinions
 from bayes_degrade.model.priors.prior import Prior
-from bayes_degrade.processes.parameters import Effects, Parameter
+from bayes_degrade.processes.parameters import Effects, Parameter, Shares
 from bayes_degrade.text import listing, number
 
 FALLBACK_SPAN = 10.0
@@ -133,20 +133,24 @@ def _stated_span(model: Model, parameters_for: Callable[[float], Sequence[Parame
 
 
 def _on_unstated(prior: Prior, span: float) -> list[str]:
-    named = []
+    named, timed = [], False
     for parameter in (p for p in prior.parameters if not p.nuisance):
         stated = prior.stated(parameter)
         for claim in (claim for claim in prior.melded if claim.parameter is parameter):
             stated = stated | claim.among
+        if isinstance(parameter, Shares):
+            stated = stated | (parameter.together.sum(axis=0) == 1)
         labels = np.array(parameter.labels)[~stated].tolist()
         if labels:
+            timed |= parameter.name in ("rate", "scale")
             named.append(
                 parameter.name if labels == ["all"] else f"{parameter.name} {listing(labels)}"
             )
     if not named:
         return []
+    how = f": a stay lasts {number(span, 2)}, within a factor of 50" * timed
     return [
         f"Nothing under [priors] bears on {'; '.join(named)}. The default priors stand in, and "
-        f"they are vague: a stay lasts {number(span, 2)}, within a factor of 50. Any result that "
-        "depends on them says little. Add a statement on each."
+        f"they are vague{how}. Any result that depends on them says little. "
+        "Add a statement on each."
     ]

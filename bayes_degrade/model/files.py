@@ -87,6 +87,13 @@ def model_from_sections(sections: Mapping[str, Mapping[str, Any]]) -> Model:
             f"unknown `family` '{family}' under [process].{suggestion(family, FAMILIES)} "
             f"The families are {listing(FAMILIES)}."
         )
+    for key in process:
+        owners = [name for name, kind in FAMILIES.items() if key in kind.__dataclass_fields__]
+        if owners and family not in owners:
+            raise InputError(
+                f'`{key}` under [process] is for `family = "{owners[0]}"`, but the family is '
+                f'"{family}". Change the family, or remove the key.'
+            )
     refuse_unknown(
         process, ["family", *(f.name for f in fields(FAMILIES[family]))], "under [process]"
     )

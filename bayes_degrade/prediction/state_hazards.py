@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from bayes_degrade.arrays import Draws, FloatArray
+from bayes_degrade.arrays import Draws, FloatArray, thin_draws
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.unfitted import as_fit
 from bayes_degrade.model.model import Model
@@ -59,9 +59,10 @@ def hazard_trends(fit: Fit | Model) -> pd.DataFrame:
     -------
     DataFrame
         A row for each state that can be left. ``late`` is the last default time of
-        ``state_hazards``, and ``early`` a tenth of it. ``estimate``, ``lower`` and ``upper`` are
-        for the ratio of the two hazards, and ``chance_rising`` is the chance that it is above 1.
-        For a Weibull or a power law that is the chance that the shape is.
+        ``state_hazards``, and ``early`` a tenth of it, or later if the hazard is still 0.
+        ``estimate``, ``lower`` and ``upper`` are for the ratio of the two hazards, and
+        ``chance_rising`` is the chance that it is above 1. For a Weibull or a power law that is the
+        chance that the shape is.
 
     Examples
     --------
@@ -71,7 +72,9 @@ def hazard_trends(fit: Fit | Model) -> pd.DataFrame:
     [[10.0, 1.0]]
     """
     fit = as_fit(fit)
-    grid = np.outer(_spans(fit), [EARLY, 1.0])
+    tried = np.outer(_spans(fit), np.linspace(EARLY, 1.0, 91))
+    first = (_hazards(fit, tried, thin_draws(fit.draws, 16)) > 0).any(axis=0).argmax(axis=1)
+    grid = np.column_stack([tried[range(len(tried)), first], tried[:, -1]])
 
     def ratios(draws: Draws) -> FloatArray:
         hazards = _hazards(fit, grid, draws).clip(1e-150, 1e150)

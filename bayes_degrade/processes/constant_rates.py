@@ -87,6 +87,8 @@ class ConstantRateOutlook:
     present: FloatArray
     """(draw, case, state). A draw axis of length 1 holds for every draw."""
 
+    rough = ()
+
     def present_states(self) -> FloatArray:
         return self.present.mean(axis=0)
 

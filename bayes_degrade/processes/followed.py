@@ -1,7 +1,7 @@
 """The future of assets that must each be followed through time, as they have a memory."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from typing import TypeVar
@@ -42,6 +42,7 @@ class FollowedOutlook(ABC):
     """Whether each call of ``chances`` is so dear that it pays to interpolate between times."""
     floor = 1e-9
     """A smaller chance of surviving is not resolved."""
+    rough: Sequence[int] = ()
 
     def __init__(self, graph: Graph, n_draws: int, n_cases: int, typical: float) -> None:
         self.n_draws, self.n_cases, self.typical = n_draws, n_cases, typical

@@ -50,6 +50,10 @@ class Integrated(Likelihood, ABC, Generic[Inner]):
     def build(self, mesh: Mesh) -> Inner:
         """The likelihood on a mesh."""
 
+    def usual(self, mesh: Mesh) -> Mesh:
+        """The same mesh, written so that a step in any of its numbers refines it."""
+        return mesh
+
     def log_likelihood(self, values: Mapping[str, Tensor], xp: Backend) -> Tensor:
         if xp is NUMPY:
             return self._number(values)[0]
@@ -101,10 +105,13 @@ class Integrated(Likelihood, ABC, Generic[Inner]):
             if error <= tolerance or cost > MOST_COST or max(mesh, default=0) > 12:
                 cheap = finer and cost < 10 * FREE_COST
                 return check if cheap else mesh, error, probed(check)
-            others = [(*mesh[:n], mesh[n] + 1, *mesh[n + 1 :]) for n in range(len(mesh))]
+            others = [
+                self.usual((*mesh[:n], mesh[n] + 1, *mesh[n + 1 :])) for n in range(len(mesh))
+            ]
             errors = {other: error_on(other, check) for other in others}
+            # One that is nearly the check itself would seem to have no error at all.
             gains = {
-                other: np.log(min(error, 1e300) / max(left, tolerance / 2))
+                other: -np.log(max(left / min(error, 1e300), tolerance / error / 2, 0.1))
                 / np.log(1.01 * max(self.on(other).cost / cost, 1.0))
                 for other, left in errors.items()
                 if left < 0.7 * error

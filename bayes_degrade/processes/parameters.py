@@ -134,7 +134,7 @@ class Parameter:
             if np.ptp(values[self.tie == coordinate]) > 0:
                 raise InputError(
                     f"{place} differs between {listing(self.labels_of(coordinate))}, which share "
-                    "one value. Make them equal, or set `shared = false`."
+                    "one value. Make them equal, or remove `shared` or `competing`."
                 )
         self._check_range(values, place)
         return values

@@ -6,7 +6,7 @@ some assets under some draws.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Literal, NamedTuple, Protocol
 
@@ -143,6 +143,10 @@ class Outlook(Protocol):
 
     Life ends at the first entry into the last state, and leaves repairs out.
     """
+
+    @property
+    def rough(self) -> Sequence[int]:
+        """The cases whose histories are too unlikely for their future to be worked out well."""
 
     def present_states(self) -> FloatArray:
         """(case, state): the probabilities now, as a mean over draws."""

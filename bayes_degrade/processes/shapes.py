@@ -13,7 +13,7 @@ from bayes_degrade.processes.parameters import Positive
 
 Sharing: TypeAlias = StrictBool | Literal["shape"]
 SHARING = 'true, false or "shape"'
-WEIBULL_SHAPES = 0.05, 100.0
+WEIBULL_SHAPES = 0.05, 50.0
 
 
 def shape_parameter(graph: Graph, tie: IntArray | None, bounds: tuple[float, float]) -> Positive:

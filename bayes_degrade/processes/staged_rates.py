@@ -37,6 +37,8 @@ class StagedOutlook:
     position: IntArray
     n_draws: int
 
+    rough = ()
+
     def present_states(self) -> FloatArray:
         return self.present.mean(axis=0)[self.position]
 

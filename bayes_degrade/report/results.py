@@ -148,13 +148,15 @@ class Results:
         fit = self.fit
         fits = [fit, *self.scenarios.values()]
         warnings = list(dict.fromkeys(sentence for each in fits for sentence in each.warnings))
+        warnings += fit.on_rough(*fit.outlook)
         if fit.log_likelihood is not None:
             at = fit.baseline or fit
             warnings += at.binding.on_accuracy(at.point)
         if fit.log_likelihood == -np.inf:
             warnings.append(
-                "These records hold a step that has no chance at the maximum-likelihood or given "
-                "values. Fit the model again with these records among the others."
+                "These records hold a step that has no chance, or too little to represent, at the "
+                "maximum-likelihood or given values. Fit the model again with these records "
+                "among the others."
             )
         if self._working is not None and self.indices is None:
             warnings.append(
@@ -170,6 +172,11 @@ class Results:
         if len(endless) and not fit.trusted:
             warnings.append(
                 f"This fit puts no limit on the mean life from {listing(endless.index, 50)}."
+            )
+        elif len(endless) and (endless > 0.9999).all():
+            warnings.append(
+                f"The mean life from {listing(endless.index, 50)} is infinite, as stays can have "
+                "too long a tail, though failure is all but certain. Use the median."
             )
         elif len(endless):
             chances = [f"{percent(chance)} from {state}" for state, chance in endless.items()]

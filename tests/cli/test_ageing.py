@@ -10,7 +10,10 @@ from tests.cases import MODELS, quiet_fit, real_data, summary
 
 def test_a_model_file_is_simulated_fitted_and_predicted_from(run, tmp_path):
     model = MODELS / "feng_e.toml"
-    assert run("simulate --assets 200 --times 20,60,70,85,100 --seed 1 --out e.csv", model)[0] == 0
+    assert (
+        run("simulate --assets 200 --times 20,50,57,64,71,78,90,99 --seed 1 --out e.csv", model)[0]
+        == 0
+    )
     status, said = run("fit e.csv --method mle --working 0,1 --out fitted --model", model)
     assert status == 0
     assert "already spent in the first state is integrated over" in said

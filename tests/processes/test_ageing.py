@@ -1,6 +1,7 @@
 """Rates that change with age, against scipy's solution of the forward equations."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 from scipy.integrate import quad, solve_ivp
@@ -133,3 +134,18 @@ def test_maximum_likelihood_on_exact_times_is_scipys_weibull_fit():
 def test_breaks_must_be_rising_ages(breaks):
     with pytest.raises(bd.InputError, match=r"`breaks` under \[process\].*rising ages"):
         bd.Piecewise(breaks=breaks)
+
+
+def test_a_transition_that_was_seen_never_gets_a_rate_of_zero():
+    seen = {"a": ([0, 5, 12], [1, 1, 2]), "b": ([0, 6, 14], [1, 2, 3]), "c": ([0, 9], [1, 1])}
+    records = pd.concat(history(*own, name) for name, own in seen.items())
+    fit = quiet_fit(bd.Model(THREE, bd.PowerLaw()), records, method="mle")
+    assert fit.log_likelihood > -4
+    assert fit.mode["rate"][1] > 0
+    assert any("do not identify the shape of 2>3" in sentence for sentence in fit.warnings)
+
+
+def test_a_key_of_another_family_names_that_family(tmp_path):
+    (tmp_path / "m.toml").write_text("[states]\norder = [1, 2]\n[process]\nbreaks = [5]")
+    with pytest.raises(bd.InputError, match=r'`breaks` .* is for `family = "piecewise"`'):
+        bd.read_model(tmp_path / "m.toml")

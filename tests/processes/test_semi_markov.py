@@ -8,6 +8,7 @@ from scipy.integrate import quad
 
 import bayes_degrade as bd
 from bayes_degrade.processes import meshes
+from bayes_degrade.processes.backend import NUMPY
 from tests.cases import history, quiet_fit, table, with_data
 
 THREE = bd.States([1, 2, 3])
@@ -212,3 +213,57 @@ def test_a_sure_expert_gets_the_stay_that_was_stated(process):
     fit = bd.prior(bd.Model(bd.States([1, 2]), process, priors=said))
     assert bd.life_from_states(fit).loc[1, "mean"] == approx(20, rel=1e-3)
     assert bd.survival(fit, [12])["survival"].item() == approx(0.9, abs=1e-3)
+
+
+@pytest.mark.parametrize("age", [18.5, 19, 20])
+def test_an_overdue_asset_has_its_own_short_life(age):
+    model, first, second = in_turn([8, 8])
+    still = [
+        integral(lambda u, t=t: first.pdf(u) * second.sf(t - u), 0, age) for t in (age, age + 0.3)
+    ]
+    found = bd.remaining_life(model, history([age], [2]), within=[0.3])["fail_by_0.3"].item()
+    assert found == approx(1 - still[1] / still[0], abs=2e-3)
+
+
+def test_an_asset_that_the_model_rules_out_is_named(monkeypatch):
+    records = table(("usual", 0, 1), ("usual", 12, 2), ("late", 0, 1), ("late", 25, 2))
+    monkeypatch.setattr(meshes, "MOST_COST", 100_000)  # To give up sooner.
+    with pytest.warns(bd.FitWarning, match=r"remaining life of 1 asset \(late\)"):
+        bd.remaining_life(in_turn([25, 25])[0], records)
+
+
+def test_a_pareto_hazard_falls_and_its_infinite_mean_is_no_boundary():
+    stays = stats.pareto(0.6, scale=2).rvs(200, random_state=1)
+    rows = [row for n, stay in enumerate(stays) for row in [(n, 0, 1), (n, stay, 2 + n % 2)]]
+    process = bd.SemiMarkov([(1, 2), (1, 3)], sojourn="pareto", threshold=2, competing=True)
+    fit = quiet_fit(with_data(bd.Model(THREE, process), exact="all"), table(*rows), method="mle")
+    assert fit.mode["shape"] == approx([100 / np.log(stays / 2).sum()] * 2, rel=1e-5)
+    assert fit.trusted
+    short = bd.Model(THREE, process, parameters={"shape": [1, 2]})
+    assert bd.hazard_trends(short)["chance_rising"].item() == 0
+
+
+def test_a_stay_too_regular_for_the_mesh_gains_nothing_by_falling_on_a_node():
+    model, *_ = in_turn([3, 3])
+    coarse = bd.given(model, history([0, 16], [1, 2])).binding.likelihood.on((0, 0, 0, 0))
+    found = [
+        coarse.log_likelihood({"scale": np.array([scale, 1e3]), "shape": np.array([1e3, 1])}, NUMPY)
+        for scale in np.linspace(6, 12, 200)
+    ]
+    assert found == approx([0] * 200, abs=0.5)
+
+
+@pytest.mark.parametrize(("sojourn", "shape"), [("weibull", 20), ("lognormal", 0.06)])
+def test_a_search_does_not_rest_at_the_sharpest_stay_that_its_first_mesh_resolves(sojourn, shape):
+    """The gaps are as long as the stay, so only the spread of the ages shows the shape."""
+    stay, rng = LAWS[sojourn](shape, scale=10), np.random.default_rng(1)
+    ages, lives = rng.uniform(8, 12, 300).round(1), stay.rvs(300, random_state=rng)
+    rows = [
+        (n, age, 1 + (life < age)) for n, (age, life) in enumerate(zip(ages, lives, strict=True))
+    ]
+    model = bd.Model(bd.States([1, 2]), bd.SemiMarkov(sojourn=sojourn, start="new"))
+    censored = stats.CensoredData(left=ages[lives < ages], right=ages[lives >= ages])
+    expected = LAWS[sojourn].fit(censored, shape, floc=0, scale=10)[0]
+    assert quiet_fit(model, table(*rows), method="mle").mode["shape"] == approx(
+        [expected], rel=2e-3
+    )

@@ -64,7 +64,7 @@ class SemiMarkovOutlook(FollowedOutlook):
     ) -> None:
         self.dynamics, self.present, self.future = dynamics, present, future
         n_cases = len(future.course)
-        self.draws = worth_following(draws, max(n_cases, int(present.cost / 300)))
+        self.draws = worth_following(draws, max(4 * n_cases, int(present.cost / 300)))
         log_scale, shape, power, _ = (np.median(a, axis=0) for a in dynamics.arrays(self.draws))
         hazards = np.array([[0.18], [0.7], [1.8]]) / power
         early, middle, late = np.exp(log_scale) * dynamics.law.time_at(hazards, shape)

@@ -12,6 +12,8 @@ from bayes_degrade.processes.backend import NUMPY, Backend
 from bayes_degrade.processes.shapes import WEIBULL_SHAPES
 
 _SCORES, _WEIGHTS = roots_hermitenorm(32)
+_LOG_SPREAD = np.pi / 6**0.5
+"""The standard deviation of the log of a Weibull, times its shape."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,18 @@ class Law:
             return np.exp(self.log_mean(shape, NUMPY) - np.log(power) / shape)
         hazards = -log_ndtr(-_SCORES) / power[..., np.newaxis]
         return self.time_at(hazards, shape[..., np.newaxis]) @ _WEIGHTS / _WEIGHTS.sum()
+
+    def like(self, weibull: Tensor) -> Tensor:
+        """The shape of a stay that varies about as much as a Weibull of this shape."""
+        if self.code == stays.LOGNORMAL:
+            return _LOG_SPREAD / weibull
+        return (weibull / _LOG_SPREAD) ** 2 if self.code == stays.GAMMA else weibull
+
+    def blunted(self, shape: Tensor, sharpest: Tensor, xp: Backend) -> Tensor:
+        """The shape, but no more regular than a Weibull of the shape ``sharpest``."""
+        if self.code == stays.LOGNORMAL:
+            return xp.clip(shape, self.like(sharpest), np.inf)
+        return xp.clip(shape, 0.0, self.like(sharpest))
 
     def quantile(self, shape: float, chances: FloatArray) -> FloatArray:
         """As multiples of the mean."""
@@ -74,14 +88,14 @@ LAWS = {
     "weibull": _weibull(WEIBULL_SHAPES),
     "gamma": Law(
         stays.GAMMA,
-        (0.05, 2000.0),
+        (0.05, 1000.0),
         lambda shape, xp: xp.log(shape),
         _gamma_time,
         _weibull(1.0).meaning,
     ),
     "lognormal": Law(
         stays.LOGNORMAL,
-        (0.005, 10.0),
+        (0.025, 10.0),
         lambda shape, _: shape**2 / 2,
         lambda hazard, shape: np.exp(-shape * ndtri_exp(-hazard)),
         "The standard deviation of the log of each stay. The smaller, the more alike stays are.",

@@ -26,7 +26,7 @@ from bayes_degrade.processes.meshes import Integrated, Mesh
 from bayes_degrade.processes.protocol import NONE, Future, Observer, Outlook, unchanging
 from bayes_degrade.processes.semi_markov import first_stays, quadrature
 from bayes_degrade.processes.semi_markov.future import Present, SemiMarkovOutlook
-from bayes_degrade.processes.semi_markov.panels import FRESH, Panels, grow_panels
+from bayes_degrade.processes.semi_markov.panels import FRESH, SEED, Panels, grow_panels
 from bayes_degrade.processes.semi_markov.recursion import Recursion, Support, write_recursion
 from bayes_degrade.text import others
 
@@ -34,7 +34,12 @@ if TYPE_CHECKING:
     from bayes_degrade.processes.semi_markov.dynamics import SemiMarkovDynamics
 
 PRESENT_TOLERANCE = 3e-4
-"""For the root mean square error in the assets' chances of staying where they are."""
+"""For the errors in the assets' chances of staying where they are: their root mean square, and a
+tenth of the largest."""
+SHARES_OF_A_STAY = np.array([0, 1 / 300, 1 / 30, 1 / 3, 1])
+"""The times for those chances. Only the shortest tell for an asset that is long overdue."""
+SHARPEST, ALWAYS_RESOLVED = 8.0, 6.0
+"""A Weibull's shape may be the first times its mean over a long panel, or else the second."""
 DECODING_COST = 2e8
 """That of one call, times draws."""
 
@@ -86,6 +91,8 @@ class OnMesh:
         emission, initial, effects = self.whole.observer.tables(values, xp)
         values = values if effects is None else self.dynamics.under(values, effects, xp)
         log_scale, shape, power, chance = self.dynamics.kernel_of(values, xp)
+        if self.mesh and {"shape", "scale"} <= values.keys():
+            log_scale, shape = self._resolved(log_scale, shape, xp)
         each = xp.data(np.ones(self.evidence.n_patterns))[:, np.newaxis]
         rows = [log_scale[np.newaxis], shape[np.newaxis], each * power, each * chance]
         return xp.concatenate(rows), emission, initial
@@ -142,6 +149,24 @@ class OnMesh:
 
         return Present(case[real], own.edge[real], row, elapsed, chances, self.cost)
 
+    def _resolved(self, log_scale: Tensor, shape: Tensor, xp: Backend) -> tuple[Tensor, Tensor]:
+        """Stays of the same means, but none too regular for the nodes to resolve.
+
+        A narrow density that falls on a node has any weight at all, which would draw a search or a
+        chain to it. The limit rises with the mesh, so it counts in the error like any other part.
+        """
+        law = self.dynamics.law
+        blunt = law.blunted(shape, self.sharpest(log_scale, shape, xp), xp)
+        return log_scale + (law.log_mean(shape, xp) - law.log_mean(blunt, xp)), blunt
+
+    def sharpest(self, log_scale: Tensor, shape: Tensor, xp: Backend) -> Tensor:
+        """(..., edge): the highest Weibull shape that it resolves, for stays of these means."""
+        lengths = self.panels.nodes.length[self.panels.nodes.mode != SEED] + 1e-30
+        long = np.quantile(lengths, 0.75, weights=lengths, method="inverted_cdf")
+        mean = xp.exp(xp.clip(log_scale + self.dynamics.law.log_mean(shape, xp), -100.0, 100.0))
+        least = xp.data(np.array(ALWAYS_RESOLVED * 1.2 ** self.mesh[0]))
+        return xp.clip(mean * xp.data(np.array(SHARPEST / long)), least, np.inf)
+
     def _data(self, recursion: Recursion) -> tuple[np.ndarray, ...]:
         program, dynamics = recursion.program, self.dynamics
         powered = self.evidence.pattern is not None or dynamics.threshold is not None
@@ -166,16 +191,38 @@ class SemiMarkovLikelihood(Integrated[OnMesh]):
     def build(self, mesh: Mesh) -> OnMesh:
         return OnMesh(self, mesh)
 
+    def refine(self, draws: Draws | None, tolerance: float, afresh: bool = False) -> float:
+        """A search can come to rest at the limit of a shape, where nothing shows an error. So
+        there, every other draw goes past it."""
+        if draws is not None and self.mesh and {"shape", "scale"} <= draws.keys():
+            law, (log_scale, shape, _, _) = self.dynamics.law, self.dynamics.arrays(draws)
+            limit = law.like(self.on(self.mesh).sharpest(log_scale, shape, NUMPY))
+            resting = (np.abs(np.log(shape / limit)) < 0.1).mean(axis=0) >= 0.5
+            moved = resting & (np.arange(len(shape)) % 2 == 0)[:, np.newaxis]
+            further = law.like(np.array(1.3)) / law.like(np.array(1.0))
+            sharper = np.where(moved, shape * further, shape)
+            kept_mean = np.exp(law.log_mean(shape, NUMPY) - law.log_mean(sharper, NUMPY))
+            draws = {**draws, "shape": sharper, "scale": draws["scale"] * kept_mean}
+        return super().refine(draws, tolerance, afresh)
+
+    def usual(self, mesh: Mesh) -> Mesh:
+        return max(mesh[:2]), *mesh[1:]
+
     def outlook(self, draws: Draws, future: Future | None) -> tuple[Outlook, IntArray]:
         last = self.observer.evidence.histories.ratings.last
         probe = partial(self._chances_of_staying, thin_draws(draws, 3), last)
-        mesh = self.settle(probe, _root_mean_square, PRESENT_TOLERANCE, self.coarsest, True)[0]
+        mesh, error, best = self.settle(probe, _size, PRESENT_TOLERANCE, self.coarsest, True)
+        rough = self._ruled_out(thin_draws(draws, 8), last, self.on(mesh))
+        if error > PRESENT_TOLERANCE:
+            rough |= np.abs(probe(self.on(mesh)) - best).max(axis=(0, 1)) > 0.01
         future, node = future or unchanging(len(last)), self.on(mesh).panels.node[last]
         case, first = unique_rows(future.course, node)
         future = future._replace(course=future.course[first])
-        return SemiMarkovOutlook(
+        outlook = SemiMarkovOutlook(
             self.dynamics, draws, self.on(mesh).present(node[first]), future
-        ), case
+        )
+        outlook.rough = np.unique(case[rough]).tolist()
+        return outlook, case
 
     def state_probabilities(self, draws: Draws) -> tuple[FloatArray, FloatArray]:
         """The smoothed ones are each emission times the log-likelihood's derivative by it."""
@@ -230,22 +277,31 @@ class SemiMarkovLikelihood(Integrated[OnMesh]):
         return path
 
     def _chances_of_staying(self, draws: Draws, last: IntArray, inner: OnMesh) -> FloatArray:
-        """(draw, asset, 2): for a third of a typical stay, and for a whole one."""
+        """(draw, time, asset)"""
         nodes, node = np.unique(inner.panels.node[last], return_inverse=True)
         present, found = inner.present(nodes), []
         for values in each_draw(draws):
             log_scale, shape, _, _ = self.dynamics.arrays(values)
             typical = self.dynamics.law.time_at(np.array(0.7), shape)[:, np.newaxis, np.newaxis]
             scaled = present.elapsed.ravel() * np.exp(-log_scale)[:, np.newaxis, np.newaxis]
-            times = scaled + typical * np.array([[0], [1 / 3], [1]])
+            times = scaled + typical * SHARES_OF_A_STAY[:, np.newaxis]
             hazard = self.dynamics.law.hazards(shape, times.reshape(len(shape), -1))[0]
-            hazard = hazard.reshape(len(shape), 3, -1, WIDTH)
+            hazard = hazard.reshape(len(shape), len(SHARES_OF_A_STAY), -1, WIDTH)
             staying = np.exp(np.minimum(hazard[:, :1] - hazard[:, 1:], 0.0))[
                 present.edge, :, present.row
             ]
             parts = np.einsum("mpj,mj->pm", staying, present.chances(values)[0])
             found.append([np.bincount(present.case, part, len(nodes))[node] for part in parts])
         return np.array(found)
+
+    def _ruled_out(self, draws: Draws, last: IntArray, inner: OnMesh) -> BoolArray:
+        """(asset,): whether most draws give its history too small a chance to say when its state
+        was entered. One whose entry is known, or whose state is final, needs no such chance."""
+        recursion, node = inner.recursion, inner.panels.node[last]
+        stays, n_edges = recursion.stays, len(self.dynamics.source)
+        unknown = np.isin(node, stays.node[(stays.edge < n_edges) & (stays.source > 0)])
+        chances = [inner.run(v, recursion)[recursion.total[node]] for v in each_draw(draws)]
+        return unknown & (np.mean(~(np.array(chances) > kernel.TINY), axis=0) > 0.5)
 
     def _refuse_short_stays(self, threshold: float) -> None:
         histories = self.observer.evidence.histories
@@ -268,5 +324,5 @@ def _scaled(chances: FloatArray) -> FloatArray:
     return chances / chances.sum(axis=1, keepdims=True).clip(1e-300)
 
 
-def _root_mean_square(errors: FloatArray) -> float:
-    return float(np.sqrt((errors**2).mean()))
+def _size(errors: FloatArray) -> float:
+    return float(np.maximum(np.sqrt((errors**2).mean()), np.abs(errors).max() / 10))
