@@ -13,7 +13,8 @@ from bayes_degrade.text import number
 AIM, SAMPLING_AIM, ENOUGH, TOO_MUCH = 0.01, 0.05, 0.1, 0.5
 """For the error in the log-likelihood, as it varies between likely parameters. That also bounds how
 far it moves any estimate, in standard deviations. An ESS of 400 leaves an error of 0.05 anyway."""
-N_POINTS = 16
+N_POINTS, N_DRAWS = 16, 128
+"""For a mesh before and after sampling. The error has a long tail, so the last word needs many."""
 
 
 def settled_objective(binding: Binding) -> Objective:
@@ -34,13 +35,14 @@ def settled_objective(binding: Binding) -> Objective:
 def coarsen_for_sampling(binding: Binding, objective: Objective) -> None:
     """NUTS needs far more calls than a maximum does, and less accuracy."""
     if binding.likelihood.mesh:
-        binding.likelihood.refine(_around_mode(objective), SAMPLING_AIM, afresh=True)
+        # A shape's posterior has a longer tail than a normal, and there the error is greatest.
+        binding.likelihood.refine(_around_mode(objective, 1.5), SAMPLING_AIM, afresh=True)
 
 
 def refine_for(binding: Binding, draws: Draws, allowed: bool = True) -> tuple[bool, float]:
     """Whether the mesh was refined for these draws, and the error that is left."""
     mesh = binding.likelihood.mesh
-    error = binding.likelihood.refine(thin_draws(draws, N_POINTS), ENOUGH if allowed else np.inf)
+    error = binding.likelihood.refine(thin_draws(draws, N_DRAWS), ENOUGH if allowed else np.inf)
     return binding.likelihood.mesh != mesh, error
 
 
@@ -55,16 +57,16 @@ def on_error(error: float) -> tuple[list[str], list[str]]:
     return [sentence] * (error > TOO_MUCH), [sentence] * (ENOUGH < error <= TOO_MUCH)
 
 
-def _around_mode(objective: Objective) -> Draws:
+def _around_mode(objective: Objective, widened: float = 1.0) -> Draws:
     """Points of the normal approximation to the posterior, but for those where it is far out."""
     mode = objective.posterior_mode
     points = mode[np.newaxis]
     if len(mode):
         covariance = covariance_from(information(objective.with_prior, mode), least=0.1)
-        normal = ndtri(spread_points(len(mode), N_POINTS))
+        normal = widened * ndtri(spread_points(len(mode), N_POINTS))
         tried = (mode + normal @ np.linalg.cholesky(covariance).T).clip(
             objective.lowest, objective.highest
         )
         fall = objective.with_prior(mode)[0] - np.array([objective.with_prior(p)[0] for p in tried])
-        points = np.vstack([points, tried[fall < len(mode) + 5]])
+        points = np.vstack([points, tried[fall < widened**2 * (len(mode) + 5)]])
     return objective.values(points)
