@@ -1,5 +1,6 @@
 """Checks of the arguments of functions."""
 
+import secrets
 from collections.abc import Sequence
 
 import numpy as np
@@ -21,6 +22,20 @@ def checked_times(times: float | Sequence[float] | FloatArray, name: str) -> Flo
     return values
 
 
+def checked_time(time: object, name: str) -> float:
+    """The argument as one time."""
+    if isinstance(time, bool) or not isinstance(time, int | float | np.number):
+        raise InputError(f"`{name}` is {time!r}. Give a number, 0 or more.")
+    return float(checked_times(time, name)[0])  # type: ignore[arg-type]
+
+
+def checked_chances(chances: FloatArray, place: str) -> FloatArray:
+    """Chances that sum to 1, but for rounding."""
+    if abs(chances.sum() - 1) > 1e-6:
+        raise InputError(f"the chances in {place} sum to {chances.sum():.7g}. Make them sum to 1.")
+    return chances / chances.sum()
+
+
 def check_positive(name: str, value: object) -> float:
     """The argument as a number above 0."""
     if isinstance(value, bool) or not isinstance(value, int | float | np.number):
@@ -32,9 +47,17 @@ def check_positive(name: str, value: object) -> float:
 
 def check_whole(name: str, value: object, least: int, most: int | None = None) -> None:
     """Raise unless the argument is a whole number of at least ``least``, and at most ``most``."""
-    if not isinstance(value, int | np.integer) or not least <= value <= (most or 2**63 - 1):
+    is_whole = isinstance(value, int | np.integer) and not isinstance(value, bool)
+    if not is_whole or not least <= value <= (most or 2**63 - 1):  # type: ignore[operator]
         allowed = f"from {least} to {most:,}" if most else f"{least} or more"
         raise InputError(f"`{name}` is {value}. Give a whole number, {allowed}.")
+
+
+def checked_seed(seed: int | None) -> int:
+    """The argument as a seed, or a new one."""
+    seed = secrets.randbelow(2**31) if seed is None else seed
+    check_whole("seed", seed, 0)
+    return int(seed)
 
 
 def check_among(name: str, value: object, choices: Sequence[str]) -> None:

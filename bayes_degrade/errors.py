@@ -1,5 +1,9 @@
 """What the package raises and warns."""
 
+import warnings
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+
 
 class InputError(ValueError):
     """Records, a model or an argument cannot be used. The message gives the place and a remedy."""
@@ -7,3 +11,17 @@ class InputError(ValueError):
 
 class FitWarning(UserWarning):
     """A fit was made, but its results are not to be trusted."""
+
+
+def unwarned() -> AbstractContextManager[object]:
+    """Within it no ``FitWarning`` is shown, for a caller that reads them from the result."""
+    return warnings.catch_warnings(action="ignore", category=FitWarning)
+
+
+@contextmanager
+def gathered_warnings() -> Iterator[list[str]]:
+    """A list that has the text of each ``FitWarning``, once the block is left."""
+    found: list[str] = []
+    with warnings.catch_warnings(record=True, action="always", category=FitWarning) as caught:
+        yield found
+    found += [str(each.message) for each in caught or () if each.category is FitWarning]

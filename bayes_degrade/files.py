@@ -3,10 +3,11 @@
 import codecs
 import re
 import tempfile
+import tomllib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from bayes_degrade.errors import InputError
 
@@ -18,6 +19,10 @@ MARKS = {
 }
 BINARY = re.compile(rb"%PDF|\x89PNG|\x89HDF|SQLite format|7z\xbc\xaf|Rar!\x1a|\xff\xd8\xff")
 NOT_TEXT = "Give a CSV, Excel or Parquet file, or one of those in gzip or zip."
+LARGEST, DEEPEST = 2**20, 12
+DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){100}""")
+"""The time to parse a dotted key grows with the square of its parts."""
+TOO_DEEP = f"tables and lists are nested more than {DEEPEST} deep. No key needs that: flatten them."
 
 
 def opened(path: Path) -> IO[bytes]:
@@ -76,6 +81,50 @@ def _wide_encoding(head: bytes) -> str | None:
     if min(even, odd) > 0.05 or max(even, odd) < 0.7:
         return None
     return "UTF-16BE" if even > odd else "UTF-16LE"
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """The tables of a model, system or plan file."""
+    content = read_bytes(path, LARGEST + 1)
+    if len(content) > LARGEST:
+        raise InputError(f"{path} is over 1 MiB, which is too large for a TOML file. Check it.")
+    text = as_utf8(str(path), content)[0].decode()
+    with errors_in(path):
+        if DEEP_KEY.search(text):
+            raise InputError(TOO_DEEP)
+        try:
+            sections = tomllib.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise InputError(
+                f"not valid TOML: {error}. Correct it there. "
+                'Text needs straight quotes, as in "next", and a number its first digit, as in 0.9.'
+            ) from None
+        if _depth(sections) > DEEPEST:
+            raise InputError(TOO_DEEP)
+    return sections
+
+
+def _depth(sections: dict[str, Any]) -> int:
+    level: list[Any] = [sections]
+    for depth in range(DEEPEST + 1):
+        level = [
+            item
+            for holder in level
+            for item in (holder.values() if isinstance(holder, dict) else holder)
+            if isinstance(item, dict | list)
+        ]
+        if not level:
+            return depth
+    return DEEPEST + 1
+
+
+@contextmanager
+def errors_in(path: object) -> Iterator[None]:
+    """Name the file in any input error."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def check_writable(folder: Path) -> None:

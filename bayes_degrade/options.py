@@ -41,6 +41,13 @@ def refuse_unknown(keys: Iterable[str], known: Iterable[str], place: str) -> Non
             )
 
 
+def table_at(keys: Mapping[str, Any], key: str) -> Mapping[str, Any]:
+    """The table under a key, which is empty if there is none."""
+    if not isinstance(found := keys.get(key, {}), Mapping):
+        raise InputError(f"`{key}` is {found!r}, but it must be a table, as in {{ key = value }}.")
+    return found
+
+
 @functools.cache
 def _validators(kind: type) -> dict[str, pydantic.TypeAdapter]:
     hints = get_type_hints(kind, include_extras=True)

@@ -12,7 +12,7 @@ from pydantic import StrictFloat, StrictInt, StrictStr
 
 from bayes_degrade.arrays import BoolArray, FloatArray, IntArray
 from bayes_degrade.errors import InputError
-from bayes_degrade.options import Options, option
+from bayes_degrade.options import Options, option, plain
 from bayes_degrade.text import listing
 
 Label: TypeAlias = StrictInt | StrictFloat | StrictStr
@@ -187,6 +187,25 @@ class States(Options):
     def indices(self, states: Iterable[object], place: str) -> list[int]:
         """The positions of several states."""
         return [self.index(state, place) for state in states]
+
+    def spread_over(self, given: object, place: str) -> FloatArray:
+        """(state,): amounts in order, or by state with 0 for the rest; or 1 for one state."""
+        given, found = plain(given), np.zeros(len(self))
+        if isinstance(given, list) and len(given) != len(self):
+            raise InputError(
+                f"{place} has {len(given)} numbers. Give one for each of {listing(self.order, 50)}."
+            )
+        if isinstance(given, list):
+            given = dict(zip(self.order, given, strict=True))
+        for state, amount in (given if isinstance(given, dict) else {given: 1}).items():
+            if isinstance(amount, bool) or not (
+                isinstance(amount, int | float) and 0 <= amount < 1e30
+            ):
+                raise InputError(
+                    f"{place} has {amount!r} for state {state}. Give a number, 0 or more."
+                )
+            found[self.index(state, place)] += amount
+        return found
 
     def pairs(self, pairs: Iterable[tuple[Label, Label]], place: str) -> list[tuple[int, int]]:
         """The positions of pairs of different states, none given twice."""

@@ -14,6 +14,7 @@ import bayes_degrade as bd
 
 ROOT = Path(__file__).parent.parent
 MODELS = ROOT / "models"
+MODEL_FILES = [path for path in sorted(MODELS.glob("*.toml")) if "\n[states]" in path.read_text()]
 
 FOUR = bd.States([1, 2, 3, 4])
 CAV_FREE = [(1, 2), (1, 4), (2, 1), (2, 3), (2, 4), (3, 2), (3, 4)]

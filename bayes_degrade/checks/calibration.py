@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import secrets
 import warnings
 from collections.abc import Sequence
 from concurrent.futures import Executor
@@ -12,9 +11,9 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from bayes_degrade.arguments import check_among, check_positive, check_whole
+from bayes_degrade.arguments import check_among, check_positive, check_whole, checked_seed
 from bayes_degrade.checks.trials import Experiment, Fleet, Outcome
-from bayes_degrade.errors import FitWarning, InputError
+from bayes_degrade.errors import FitWarning, InputError, gathered_warnings, unwarned
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.sampling import Sampling
 from bayes_degrade.inference.unfitted import as_fit, prior
@@ -176,8 +175,7 @@ def calibrate(
     """
     if not isinstance(model, Model):
         raise InputError(f"the model is a {type(model).__name__}. Pass a Model, such as fit.model.")
-    with warnings.catch_warnings(record=True) as doubts:
-        warnings.simplefilter("always", FitWarning)
+    with gathered_warnings() as said:
         source = prior(dataclasses.replace(model, parameters=None), records)
     fleet, sampling = (
         Fleet.like(source, assets, times, covariates),
@@ -186,7 +184,6 @@ def calibrate(
     found = _repeat(
         Experiment(source, fleet, True, "nuts", sampling), runs, seed, executor, progress
     )
-    said = [str(each.message) for each in doubts if each.category is FitWarning]
     if model.inspector_error and model.process.start != "new":
         said.append(
             "The simulated assets are new at age 0, which the prior on their first true states "
@@ -245,7 +242,7 @@ def study_size(
     check_positive("precision", precision)
     check_among("method", method, ["nuts", "mle"])
     several = isinstance(times, list | tuple) and len(times) and not np.isscalar(times[0])
-    with warnings.catch_warnings(action="ignore", category=FitWarning):
+    with unwarned():
         source = as_fit(fit)
     schedules: Any = times if several else [times]
     fleets = [
@@ -282,9 +279,8 @@ def _repeat(
     experiment: Experiment, runs: int, seed: int | None, executor: Executor | None, progress: bool
 ) -> Calibration:
     check_whole("runs", runs, 2, MOST_RUNS)
-    seed = secrets.randbelow(2**31) if seed is None else seed
-    check_whole("seed", seed, 0)
-    with warnings.catch_warnings(action="ignore", category=FitWarning):
+    seed = checked_seed(seed)
+    with unwarned():
         pilot = experiment.pilot()[0]
         _ = pilot.parameters  # What is wrong with every run is said once.
     seeds = np.random.SeedSequence(seed).generate_state(runs).tolist()

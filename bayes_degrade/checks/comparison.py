@@ -1,6 +1,5 @@
 """``compare``: several models on the same ratings."""
 
-import secrets
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
 
-from bayes_degrade.arguments import check_among, check_whole
+from bayes_degrade.arguments import check_among, checked_seed
 from bayes_degrade.arrays import FloatArray
 from bayes_degrade.checks.backtests import BASELINE, STACKED, Backtest, Moment, Trial
 from bayes_degrade.checks.common_ground import (
@@ -23,7 +22,7 @@ from bayes_degrade.checks.common_ground import (
 )
 from bayes_degrade.checks.leave_out import FOLDS, LeaveOneOut, check_folds, error_of_sum, leave_out
 from bayes_degrade.checks.ratings_ahead import by_fit
-from bayes_degrade.errors import FitWarning, InputError
+from bayes_degrade.errors import FitWarning, InputError, unwarned
 from bayes_degrade.inference import fitting
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.sampling import Sampling
@@ -145,8 +144,7 @@ def run_comparison(
     """The work of ``compare``, after any ``failures`` to read a model. It raises no warning."""
     check_among("method", method, ["nuts", "mle"])
     check_folds(folds)
-    seed = secrets.randbelow(2**31) if seed is None else seed
-    check_whole("seed", seed, 0)
+    seed = checked_seed(seed)
     Sampling(**{key: value for key, value in sampling.items() if value is not None})
     for name in {BASELINE, STACKED} & {*sources}:
         raise InputError(f"a model is called '{name}', which is a row of the backtest. Rename it.")
@@ -158,7 +156,7 @@ def run_comparison(
     each = _Survivors(list(sources), dict(failures), progress)
     models = {name: s.model if isinstance(s, Fit) else s for name, s in sources.items()}
 
-    with warnings.catch_warnings(action="ignore", category=FitWarning):
+    with unwarned():
         whole = each.do(
             "Reading the records", lambda name: _own_records(sources[name], records, is_stated)
         )

@@ -1,7 +1,6 @@
 """Fits to simulated records whose truth is known."""
 
 import dataclasses
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,7 +11,7 @@ import pandas as pd
 from bayes_degrade.arguments import check_whole
 from bayes_degrade.arrays import Draws, FloatArray, count_draws, thin_draws
 from bayes_degrade.checks.sensitivity import main_parameters, mean_lives
-from bayes_degrade.errors import FitWarning, InputError
+from bayes_degrade.errors import InputError, unwarned
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.fitting import estimate
 from bayes_degrade.inference.labelled import labelled
@@ -123,7 +122,7 @@ class Experiment:
 
     def __call__(self, seed: int) -> Outcome | str:
         """The outcome of one run, or why it failed."""
-        with warnings.catch_warnings(action="ignore", category=FitWarning):
+        with unwarned():
             try:
                 return self._run(np.random.default_rng(seed), seed)
             except (InputError, ArithmeticError, RuntimeError, np.linalg.LinAlgError) as error:

@@ -39,6 +39,28 @@ class Origin(StrEnum):
     own = "own"
 
 
+class Computation(StrEnum):
+    auto = "auto"
+    simulation = "simulation"
+
+
+class Renewal(StrEnum):
+    exponential = "exponential"
+    weibull = "weibull"
+    gamma = "gamma"
+    lognormal = "lognormal"
+
+
+class TrendKind(StrEnum):
+    constant = "constant"
+    power_law = "power_law"
+    bathtub = "bathtub"
+
+
+def _column(text: str) -> Any:
+    return typer.Option(help=text, metavar="COLUMN")
+
+
 def _nuts(text: str) -> Any:
     return typer.Option(help=text, rich_help_panel="NUTS")
 
@@ -312,6 +334,56 @@ def calibrate(
 
     settings = {"assets": assets, "covariates": covariates, "runs": runs, "seed": seed}
     checking.calibrate(model, data or [], flags, out, times, precision, **settings)
+
+
+@app.command()
+def system(
+    file: Annotated[Path, typer.Argument(help="A TOML system file.")],
+    times: Annotated[str, typer.Option(metavar="1,5,20", help="The times from now to report.")],
+    out: Folder,
+    seed: Seed = None,
+    method: Annotated[
+        Computation, typer.Option(help="auto is exact where it can be, and simulates the rest.")
+    ] = Computation.auto,
+    runs: Annotated[int | None, typer.Option(help="Of the simulation. Usually 65,536.")] = None,
+    threads: Annotated[int | None, typer.Option(help="They do not change the results.")] = None,
+) -> None:
+    """Give the availability of a system of components, and rank them by importance."""
+    from bayes_degrade.cli import systems
+
+    systems.system(file, times, out, seed=seed, method=method.value, runs=runs, threads=threads)
+
+
+@app.command()
+def recurrent(
+    data: Annotated[Path, typer.Argument(help="A row for each failure, and each end of a watch.")],
+    out: Folder,
+    asset: Annotated[str | None, _column("The asset's name.")] = None,
+    time: Annotated[str | None, _column("The asset's age.")] = None,
+    event: Annotated[str | None, _column("1 at a failure, and 0 where the watch ends.")] = None,
+    renewal: Annotated[
+        Renewal, typer.Option(help="The distribution of the waits, in transformed time.")
+    ] = Renewal.exponential,
+    trend: Annotated[
+        TrendKind, typer.Option(help="How the pace changes with age.")
+    ] = TrendKind.power_law,
+    within: Annotated[
+        str | None, typer.Option(metavar="5,10", help="Spans in which to count future failures.")
+    ] = None,
+    method: Estimation = Method.nuts,
+    seed: Seed = None,
+    chains: Chains = None,
+    draws: Draws = None,
+    tune: Tune = None,
+    target_accept: Accept = None,
+) -> None:
+    """Fit a trend-renewal process to repeated failures, and predict those to come."""
+    from bayes_degrade.cli import systems
+
+    kinds = {"renewal": renewal.value, "trend": trend.value, "method": method.value}
+    sampling = {"chains": chains, "draws": draws, "tune": tune, "target_accept": target_accept}
+    columns = {"asset": asset, "time": time, "event": event}
+    systems.recurrent(data, out, within, columns, seed=seed, **kinds, **sampling)
 
 
 def main() -> None:

@@ -1,6 +1,5 @@
 """The commands ``compare`` and ``calibrate``."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -8,9 +7,8 @@ from bayes_degrade.arguments import check_positive
 from bayes_degrade.checks import calibration
 from bayes_degrade.checks.comparison import Comparison, run_comparison
 from bayes_degrade.cli import console, inputs
-from bayes_degrade.cli.commands import NOT_TRUSTED
 from bayes_degrade.cli.flags import times as parse_times
-from bayes_degrade.errors import FitWarning, InputError
+from bayes_degrade.errors import InputError, unwarned
 from bayes_degrade.files import check_writable, refuse_overwriting
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.storage import is_saved_fit, load
@@ -67,16 +65,10 @@ def compare(
     )
 
     found = run_comparison(sources, data, failures, until, method, folds, seed, True, sampling)
-    with (
-        working("Writing the report"),
-        warnings.catch_warnings(action="ignore", category=FitWarning),
-    ):
-        page, *rest = comparison_files(found, out, used)
+    with working("Writing the report"), unwarned():
+        written_to = comparison_files(found, out, used)
     _show(found)
-    console.say(f"Wrote {page}, and beside it {listing(path.name for path in rest)}.")
-    if found.problems:
-        console.alert("Not to be trusted", *found.problems)
-        raise SystemExit(NOT_TRUSTED)
+    console.finish(written_to, (), found.problems)
 
 
 def calibrate(
@@ -97,7 +89,7 @@ def calibrate(
     model = load(path).model if is_saved_fit(path) else inputs.read_model(path, {}, flags)
     records = read_inspections(data, model.data) if data else None
     schedules = [parse_times(text, "--times") for text in times] if times else None
-    with warnings.catch_warnings(action="ignore", category=FitWarning):
+    with unwarned():
         found = calibration.calibrate(model, records, times=schedules, **settings)
     page, *rest = write_calibration(found, out)
     rows = [
@@ -114,7 +106,7 @@ def calibrate(
     console.alert("Warning", *found.warnings)
     console.say(f"Wrote {page}, and beside it {listing(p.name for p in rest)}. Seed {found.seed}.")
     if found.p_value < calibration.LEVEL:
-        raise SystemExit(NOT_TRUSTED)
+        raise SystemExit(console.NOT_TRUSTED)
 
 
 def _show(found: Comparison) -> None:

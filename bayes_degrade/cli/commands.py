@@ -1,19 +1,16 @@
 """What the commands that fit, predict and simulate do."""
 
-import secrets
-import warnings
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
 import pandas as pd
 
-from bayes_degrade.arguments import checked_times
+from bayes_degrade.arguments import checked_seed, checked_times
 from bayes_degrade.cli import console, inputs
 from bayes_degrade.cli.flags import labels
 from bayes_degrade.cli.flags import times as parse_times
-from bayes_degrade.errors import FitWarning, InputError
+from bayes_degrade.errors import InputError, gathered_warnings, unwarned
 from bayes_degrade.files import check_writable, refuse_overwriting, staged
 from bayes_degrade.inference import fitting
 from bayes_degrade.inference.baselines import REPLICATES, checked_methods, intervals
@@ -24,9 +21,7 @@ from bayes_degrade.prediction.times import checked_horizon
 from bayes_degrade.progress import working
 from bayes_degrade.report.results import FILE_NAMES, Results
 from bayes_degrade.report.spreadsheets import write_csv
-from bayes_degrade.text import counted, listing
-
-NOT_TRUSTED = 3
+from bayes_degrade.text import counted
 
 
 @dataclass(frozen=True)
@@ -91,15 +86,13 @@ class Baselines:
         """The table, and the fit with any warning on it. A failure must not lose the fit."""
         if not self.methods:
             return None, result
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", FitWarning)
+        with gathered_warnings() as caught:
             table, doubts = None, []
             try:
                 table = intervals(result, self.methods, replicates=self.replicates, seed=seed)
             except InputError as error:
                 doubts.append(f"There are no confidence intervals, as {error}")
-        doubts += [str(w.message) for w in caught if w.category is FitWarning]
-        warned = tuple(dict.fromkeys([*result.warnings, *doubts]))
+        warned = tuple(dict.fromkeys([*result.warnings, *doubts, *caught]))
         return table, replace(result, warnings=warned, known_binding=result.binding)
 
 
@@ -120,7 +113,7 @@ def fit(
         model = replace(model, states=replace(model.states, working=tuple(wanted.working)))
     checked_step(model, wanted.step)
     console.say(*records.notes)
-    with _unwarned():
+    with unwarned():
         other = inputs.other_fit(baselines.against, data, stated)
         result = fitting.fit(model, records, **settings)
     table, result = baselines.intervals(result, result.seed or settings["seed"] or 0)
@@ -133,7 +126,7 @@ def predict(
     """Write the results of a fit that there already is, or of a model with no fit."""
     used = inputs.files_used(wanted.inputs, flags)
     refuse_overwriting([wanted.out / name for name in FILE_NAMES], used)
-    with working("Reading"), _unwarned():
+    with working("Reading"), unwarned():
         result = inputs.fit_from(source, data, flags, changes)
     console.say(*(result.records.notes if result.records else ()))
     _finish(result, wanted, save_fit=False)
@@ -152,9 +145,8 @@ def simulate(
     ages = [parse_times(text, "--times") for text in times]
     check_writable(out.parent)
     refuse_overwriting([out], inputs.files_used([source, covariates], {}))
-    seed = secrets.randbelow(2**31) if seed is None else seed
-    with working("Simulating"), warnings.catch_warnings(record=True) as doubts:
-        warnings.simplefilter("always", FitWarning)
+    seed = checked_seed(seed)
+    with working("Simulating"), gathered_warnings() as doubts:
         result = inputs.fit_from(source, [], {}, changes)
         table = simulation.simulate(
             result, assets=assets, times=ages, seed=seed, covariates=covariates
@@ -165,17 +157,12 @@ def simulate(
         f"Wrote {counted(len(table), 'simulated row')} of {counted(assets, 'asset')} to {out}. "
         f"Seed {seed}."
     )
-    console.alert("Warning", *(str(w.message) for w in doubts if w.category is FitWarning))
-    _exit_unless_trusted(result)
-
-
-def _unwarned() -> AbstractContextManager[object]:
-    """A fit's warnings are printed with its results."""
-    return warnings.catch_warnings(action="ignore", category=FitWarning)
+    console.alert("Warning", *doubts)
+    console.exit_on(result.problems)
 
 
 def _finish(result: Fit, wanted: Wanted, save_fit: bool, **more: Any) -> None:
-    with working("Predicting, and writing the report"), _unwarned():
+    with working("Predicting, and writing the report"), unwarned():
         from bayes_degrade.report.outputs import write_files
 
         more |= {"working": wanted.working, "step": wanted.step, "age": wanted.age}
@@ -185,11 +172,4 @@ def _finish(result: Fit, wanted: Wanted, save_fit: bool, **more: Any) -> None:
         console.show_tally(result.binding.histories.tally())
     console.say(*results.notes[len(result.records.notes) if result.records else 0 :])
     console.show_results(results)
-    console.say(f"Wrote {written[0]}, and beside it {listing(path.name for path in written[1:])}.")
-    _exit_unless_trusted(result)
-
-
-def _exit_unless_trusted(result: Fit) -> None:
-    if not result.trusted:
-        console.alert("Not to be trusted", *result.problems)
-        raise SystemExit(NOT_TRUSTED)
+    console.finish(written, results.warnings, result.problems)

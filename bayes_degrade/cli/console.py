@@ -1,7 +1,8 @@
 """What the commands print. Users' text is never read as markup."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rich import box
@@ -11,10 +12,12 @@ from rich.table import Table
 from bayes_degrade.text import counted, listing, number, percent, printable
 
 if TYPE_CHECKING:
+    from bayes_degrade.inference.fitted import Diagnostics
     from bayes_degrade.model.covariates.patterns import Patterns
     from bayes_degrade.report.baseline_results import BaselineResults
     from bayes_degrade.report.results import Results
 
+NOT_TRUSTED = 3
 OUT = Console(markup=False, highlight=False, emoji=False)
 ERR = Console(markup=False, highlight=False, emoji=False, stderr=True)
 
@@ -82,17 +85,17 @@ def show_covariates(patterns: "Patterns") -> None:
 
 
 def show_results(results: "Results") -> None:
-    """Print what the statements became, the short tables, the diagnostics and any warnings."""
+    """Print what the statements became, the short tables and the diagnostics."""
     if results.fit.opinions:
         say("", "Priors:", *(f"- {opinion}" for opinion in results.fit.opinions))
-    stays, found = results.estimates.loc["time_in_state"], results.fit.diagnostics
+    stays = results.estimates.loc["time_in_state"]
     rows = [
         [
             stay.Index,
             number(stay.estimate),
-            _span(stay.lower, stay.upper),
+            span(stay.lower, stay.upper),
             number(life.q50),
-            _span(life.q05, life.q95),
+            span(life.q05, life.q95),
         ]
         for stay, life in zip(stays.itertuples(), results.lives.itertuples(), strict=False)
     ]
@@ -105,14 +108,32 @@ def show_results(results: "Results") -> None:
     _show_ageing(results)
     _show_effects(results)
     _show_baseline(results.baseline)
+    show_diagnostics(results.fit.diagnostics, results.fit.seed)
+    checks = results.checks
+    say(*filter(None, [checks.on_misfits, checks.on_prior]))
+
+
+def show_diagnostics(found: "Diagnostics", seed: int | None) -> None:
+    """Print those of NUTS, if it ran."""
     if found.max_r_hat is not None:
         say(
             f"R-hat {found.max_r_hat:.3f}, effective sample size {found.min_ess_bulk:,.0f}, "
-            f"{counted(found.divergences or 0, 'divergence')}. Seed {results.fit.seed}."
+            f"{counted(found.divergences or 0, 'divergence')}. Seed {seed}."
         )
-    checks = results.checks
-    say(*filter(None, [checks.on_misfits, checks.on_prior]))
-    alert("Warning", *results.warnings)
+
+
+def finish(written: Sequence[Path], warnings: Iterable[str], problems: Sequence[str]) -> None:
+    """Say what is in doubt and what was written, and exit if there are problems."""
+    alert("Warning", *warnings)
+    say(f"Wrote {written[0]}, and beside it {listing(path.name for path in written[1:])}.")
+    exit_on(problems)
+
+
+def exit_on(problems: Sequence[str]) -> None:
+    """Exit, if there are any."""
+    if problems:
+        alert("Not to be trusted", *problems)
+        raise SystemExit(NOT_TRUSTED)
 
 
 def _show_ageing(results: "Results") -> None:
@@ -122,7 +143,7 @@ def _show_ageing(results: "Results") -> None:
                 row.Index,
                 f"{row.early:g} to {row.late:g}",
                 number(row.estimate),
-                _span(row.lower, row.upper),
+                span(row.lower, row.upper),
                 results.chance_in_words(row.chance_rising),
             ]
             for row in results.trends.itertuples()
@@ -133,7 +154,7 @@ def _show_ageing(results: "Results") -> None:
         repairs = ", and repairs going on" * results.fit.model.has_repairs
         say(f"With {listing(indices.working, 50)} as working{repairs}:")
         rows = [
-            [row.Index, name.rpartition("_")[2], number(row.estimate), _span(row.lower, row.upper)]
+            [row.Index, name.rpartition("_")[2], number(row.estimate), span(row.lower, row.upper)]
             for name, table in indices.shown_means.items()
             for row in table.itertuples()
         ]
@@ -143,14 +164,14 @@ def _show_ageing(results: "Results") -> None:
 def _show_effects(results: "Results") -> None:
     for name, table in results.ratios.items():
         rows = [
-            [row.Index, f"{row.per:,.10g}", number(row.estimate), _span(row.lower, row.upper)]
+            [row.Index, f"{row.per:,.10g}", number(row.estimate), span(row.lower, row.upper)]
             for row in table.itertuples()
         ]
         show_table(["Term", "Per", name.replace("_", " ").capitalize(), "95% interval"], rows)
     covariates = results.fit.model.covariates
     for name in (f"{group.name}_spread" for group in (covariates.groups if covariates else ())):
         row = results.estimates.loc[name, "all"]
-        doubt = _span(row["lower"], row["upper"])
+        doubt = span(row["lower"], row["upper"])
         value = number(row["estimate"]) + f" ({doubt})" * bool(doubt)
         say(f"{name}, in log {results.fit.model.process.pace}: {value}.")
     if results.outcomes:
@@ -176,8 +197,9 @@ def _show_baseline(baseline: "BaselineResults") -> None:
 
 def _interval(row: dict[str, Any]) -> str:
     known = not math.isnan(row["lower"])
-    return _span(row["lower"], row["upper"]) * known + "*" * bool(row["note"])
+    return span(row["lower"], row["upper"]) * known + "*" * bool(row["note"])
 
 
-def _span(lower: float, upper: float) -> str:
+def span(lower: float, upper: float) -> str:
+    """An interval, if it has any width."""
     return "" if math.isclose(lower, upper) else f"{number(lower)} to {number(upper)}"

@@ -1,7 +1,6 @@
 """Models and records from files and flags."""
 
 import dataclasses
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -10,13 +9,14 @@ import numpy as np
 
 from bayes_degrade.cli.console import alert
 from bayes_degrade.cli.flags import labels, scenario, times
-from bayes_degrade.errors import FitWarning, InputError
+from bayes_degrade.errors import InputError, gathered_warnings
+from bayes_degrade.files import errors_in
 from bayes_degrade.inference import fitting
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.storage import is_saved_fit, load
 from bayes_degrade.inference.unfitted import as_fit, prior
 from bayes_degrade.model.files import (
-    errors_in,
+    TABLES,
     model_from_sections,
     named_files,
     read_matrix,
@@ -97,11 +97,10 @@ def _on_records(path: Path, data: list[Path], flags: dict[str, Any]) -> Fit:
     if is_saved_fit(path):
         fit = load(path)
     else:
-        is_matrix = path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".parquet")
-        with warnings.catch_warnings(record=True) as doubts:
-            warnings.simplefilter("always", FitWarning)
+        is_matrix = path.suffix.lower() in TABLES
+        with gathered_warnings() as doubts:
             model = read_matrix(path) if is_matrix else read_model(path, {}, flags)
-        alert("Warning", *(str(w.message) for w in doubts if w.category is FitWarning))
+        alert("Warning", *doubts)
         if data and model.uses_priors:
             return prior(model, read_inspections(data, model.data))
         with errors_in(path):

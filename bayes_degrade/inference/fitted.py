@@ -57,6 +57,11 @@ class Diagnostics:
     sampling_seconds: float | None = None
     """Warm-up included and compilation not. A saved fit omits it, so that a seed fixes the file."""
 
+    @classmethod
+    def from_keys(cls, keys: Mapping[str, Any]) -> "Diagnostics":
+        """From its fields, as JSON gives them back."""
+        return cls(**{**keys, "slowest": keys["slowest"] and tuple(keys["slowest"])})
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fit:

@@ -1,13 +1,12 @@
 """``fit``: by NUTS, or by maximum likelihood."""
 
 import dataclasses
-import secrets
 import warnings
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from bayes_degrade.arguments import check_whole
+from bayes_degrade.arguments import checked_seed
 from bayes_degrade.errors import FitWarning, InputError
 from bayes_degrade.inference.diagnostics import (
     diagnose,
@@ -18,7 +17,7 @@ from bayes_degrade.inference.diagnostics import (
 )
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.labelled import labelled
-from bayes_degrade.inference.sampling import Sampling
+from bayes_degrade.inference.sampling import MOST_RUNS, Sampling
 from bayes_degrade.inference.storage import with_previous
 from bayes_degrade.model.binding import Binding, Records
 from bayes_degrade.model.model import Model
@@ -33,7 +32,6 @@ from bayes_degrade.text import listing
 if TYPE_CHECKING:
     from bayes_degrade.inference.objective import Objective
 
-MOST_RUNS = 3
 STEEP = (
     "The maximum has a rate that leaps from nothing at one age, as too few records bear on its "
     'shape. Use the method "nuts", or set `shared = "shape"` under [process].'
@@ -91,13 +89,12 @@ def fit(
     stated = {name: value for name, value in stated.items() if value is not None}
     defaults = {"tune": 1000} if sampler == "pymc" else {}
     sampling = Sampling(sampler, **defaults | stated)  # type: ignore[arg-type]
-    seed = secrets.randbelow(2**31) if seed is None else seed
-    check_whole("seed", seed, 0)
+    seed = checked_seed(seed)
     binding = Binding(with_previous(model), records)
     binding.model.check_earlier(binding.records.unit)
     n_coordinates = sum(len(parameter.centre) for parameter in binding.parameters)
     sampling = sampling.suited_to(n_coordinates) if draws is None else sampling
-    result = estimate(binding, method, sampling, int(seed), progress, may_retry=not stated)
+    result = estimate(binding, method, sampling, seed, progress, may_retry=not stated)
     for sentence in result.problems + result.warnings:
         warnings.warn(sentence, FitWarning, stacklevel=2)
     return result

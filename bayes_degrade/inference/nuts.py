@@ -74,7 +74,7 @@ class Sampler:
         )
 
     def _at_draws(self, variables: list[Tensor], flat: FloatArray) -> list[FloatArray]:
-        (vector, outputs), batch = self._of_flat(variables), pt.dtensor3()
+        (vector, outputs), batch = of_flat(self._parts, variables), pt.dtensor3()
         try:
             return _function(batch, vectorize_graph(outputs, {vector: batch}))(flat)
         except ValueError:  # PyMC's rewrites can lose the shapes that broadcasting needs.
@@ -109,21 +109,10 @@ class Sampler:
         ends = np.cumsum([len(values) for values in self._start.values()]).tolist()
         return dict(zip(self._model.value_vars, map(slice, [0, *ends], ends), strict=True))
 
-    def _of_flat(self, outputs: list[Tensor]) -> tuple[Tensor, list[Tensor]]:
-        flat = pt.dvector("flat", shape=(sum(map(len, self._start.values())),))
-        parts = {variable: flat[part] for variable, part in self._parts.items()}
-        return flat, graph_replace(outputs, parts, strict=False)
-
     @cached_property
     def _compiled(self) -> tuple[Any, tuple[np.ndarray, ...]]:
-        """The function of (flat, *data) for the log density and its gradient, and the data."""
-        flat, [logp] = self._of_flat([self._model.logp()])
-        logp = pytensor.graph.rewrite_graph(logp, include=["canonicalize", "stabilize"])
-        with _no_advice_on_matrices():
-            function = pm.compile([flat], [logp, pt.grad(logp, flat)], mode=repeatable_numba_mode())
-            data = tuple(variable.get_value() for variable in function.get_shared())
-            function.vm.jit_fn(np.zeros(flat.type.shape), *data)  # The first call compiles.
-        return function.vm.jit_fn, data
+        flat, [logp] = of_flat(self._parts, [self._model.logp()])
+        return compiled_density(flat, logp)
 
     @cached_property
     def _move(self) -> Mover:
@@ -186,6 +175,23 @@ class Sampler:
             starts = [self._move(at, columns, tops[n % len(tops)]) for n, at in enumerate(starts)]
         nuts = pm.NUTS(target_accept=sampling.target_accept, model=model, initial_point=starts[0])
         return {"step": [Leap(peaks=leaps, move=self._move, model=model), nuts], "initvals": starts}
+
+
+def of_flat(parts: Mapping[Tensor, slice], outputs: list[Tensor]) -> tuple[Tensor, list[Tensor]]:
+    """One vector, and the outputs with its parts in place of the variables."""
+    flat = pt.dvector("flat", shape=(max(part.stop for part in parts.values()),))
+    pieces = {variable: flat[part] for variable, part in parts.items()}
+    return flat, graph_replace(outputs, pieces, strict=False)
+
+
+def compiled_density(flat: Tensor, logp: Tensor) -> tuple[Any, tuple[np.ndarray, ...]]:
+    """The function of (flat, *data) for the log density and its gradient, and the data."""
+    logp = pytensor.graph.rewrite_graph(logp, include=["canonicalize", "stabilize"])
+    with _no_advice_on_matrices():
+        function = pm.compile([flat], [logp, pt.grad(logp, flat)], mode=repeatable_numba_mode())
+        data = tuple(variable.get_value() for variable in function.get_shared())
+        function.vm.jit_fn(np.zeros(flat.type.shape), *data)  # The first call compiles.
+    return function.vm.jit_fn, data
 
 
 def _function(argument: Tensor, outputs: list[Tensor]) -> Any:

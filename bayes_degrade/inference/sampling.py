@@ -10,6 +10,7 @@ from bayes_degrade.arrays import FloatArray
 from bayes_degrade.errors import InputError
 
 MOST_DRAWS = 10_000_000
+MOST_RUNS = 3
 
 STATISTICS = {
     "diverging": "diverging",

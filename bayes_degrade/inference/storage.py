@@ -1,38 +1,29 @@
 """Saved fits: one netCDF file that holds the model, the records and the draws."""
 
 import dataclasses
-import hashlib
-import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_degrade.errors import InputError
-from bayes_degrade.files import read_bytes, staged
+from bayes_degrade.files import errors_in, read_bytes
 from bayes_degrade.inference.fitted import Diagnostics, Fit
+from bayes_degrade.inference.netcdf import SIGNATURE, read_groups, write_groups
 from bayes_degrade.model.covariates.design import Design
 from bayes_degrade.model.covariates.scenarios import Scenario
-from bayes_degrade.model.files import errors_in, model_from_sections, model_to_sections
+from bayes_degrade.model.files import model_from_sections, model_to_sections
 from bayes_degrade.model.model import Model
 from bayes_degrade.model.priors.opinions import Opinion
 from bayes_degrade.options import plain
 from bayes_degrade.records.inspections import Inspections
 from bayes_degrade.records.settings import DataSettings
 from bayes_degrade.records.tables import Omitted, Table
-from bayes_degrade.version import __version__
 
-FORMAT_VERSION = 1
-SIGNATURE = b"\x89HDF"
-OURS = "bayes_degrade"
-"""The group that describes the fit. Its attributes are the format's version and a checksum."""
-
-AGAIN = "Restore it from a copy, or fit the model again."
+KIND = "states"
 
 
 def save(fit: Fit, path: str | os.PathLike[str]) -> None:
@@ -48,24 +39,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     description = _describe(fit, "", groups)
     if fit.records is not None:
         description["records"] = _describe_records(fit.records, groups)
-    description["groups"] = list(groups)
-    # As bytes in a variable, since it can be long, and an attribute is not compressed.
-    text = np.frombuffer(json.dumps(description).encode(), dtype=np.uint8)
-    groups[OURS] = xr.Dataset({"description": ("byte", text)})
-    groups[OURS].attrs = {
-        "format_version": FORMAT_VERSION,
-        "package_version": __version__,
-        "checksum": _checksum(groups),
-    }
-    encoding = {
-        f"/{name}": {str(variable): {"zlib": True, "complevel": 1} for variable in dataset}
-        for name, dataset in groups.items()
-    }
-    path = Path(path)
-    with staged(path.parent) as scratch:
-        xr.DataTree.from_dict(groups).to_netcdf(
-            scratch / path.name, engine="h5netcdf", encoding=encoding
-        )
+    write_groups(Path(path), KIND, description, groups)
 
 
 def is_saved_fit(path: Path) -> bool:
@@ -82,27 +56,12 @@ def load(path: str | os.PathLike[str]) -> Fit:
     >>> bd.load(folder / "a.nc").model.parameters
     {'rate': (0.1,)}
     """
-    path = Path(path)
-    if read_bytes(path, len(SIGNATURE)) != SIGNATURE:
-        raise InputError(f"{path} is not a saved fit, or is damaged at its start. {AGAIN}")
-    try:
-        with h5py.File(path) as file:
-            dict(file.attrs)  # If h5netcdf met damage here, it would print a traceback later.
-        with xr.open_datatree(path, engine="h5netcdf") as tree:
-            groups = {name: node.to_dataset().load() for name, node in tree.children.items()}
-        _check_version(path, groups)
-        description = json.loads(groups[OURS]["description"].to_numpy().tobytes())
-        ours = {name: groups[name] for name in [*description["groups"], OURS]}
-        if _checksum(ours) != groups[OURS].attrs["checksum"]:
-            raise InputError(f"{path} is damaged: it does not match its checksum. {AGAIN}")
-        records = (
-            _read_records(description["records"], groups) if "records" in description else None
-        )
-        return _read(description, "", groups, records)
-    except InputError:
-        raise
-    except Exception as error:  # HDF5 reports damage through many kinds of exception.
-        raise InputError(f"{path} is damaged, and cannot be read. {AGAIN}") from error
+
+    def build(description: dict[str, Any], groups: Mapping[str, xr.Dataset]) -> Fit:
+        said = description.get("records")
+        return _read(description, "", groups, said and _read_records(said, groups))
+
+    return read_groups(Path(path), KIND, build)
 
 
 def with_previous(model: Model) -> Model:
@@ -114,30 +73,6 @@ def with_previous(model: Model) -> Model:
         previous = load(path)
     keys = previous.as_prior() | {"source": f"the previous fit ({Path(path).name})"}
     return dataclasses.replace(model, priors={**(model.priors or {}), "previous": keys})
-
-
-def _check_version(path: Path, groups: Mapping[str, xr.Dataset]) -> None:
-    if OURS not in groups:
-        raise InputError(f"{path} was not written by bayes-degrade. Give the fit.nc of a fit.")
-    attrs = groups[OURS].attrs
-    if attrs["format_version"] > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {attrs['format_version']}, which is newer than the "
-            f"{FORMAT_VERSION} that bayes-degrade {__version__} reads. Upgrade bayes-degrade."
-        )
-
-
-def _checksum(groups: Mapping[str, xr.Dataset]) -> str:
-    digest = hashlib.sha256()
-    for name in sorted(groups):
-        for key in sorted(groups[name].variables, key=str):
-            values = groups[name][key].to_numpy()
-            digest.update(f"{name} {key} {groups[name][key].dims}".encode())
-            is_text = values.dtype.kind in "OUT"
-            digest.update(
-                json.dumps(values.tolist()).encode() if is_text else values.astype("<f8").tobytes()
-            )
-    return digest.hexdigest()
 
 
 def _describe(fit: Fit, prefix: str, groups: dict[str, xr.Dataset]) -> dict[str, Any]:
@@ -181,7 +116,7 @@ def _read(
     def arrays(name: str) -> dict[str, np.ndarray]:
         return {key: np.array(values) for key, values in (description[name] or {}).items()}
 
-    baseline, found = description["baseline"], description["diagnostics"]
+    baseline = description["baseline"]
     model, design = model_from_sections(description["model"]), description.get("design")
     scenario, prior = description.get("scenario"), groups.get(f"{prefix}prior")
     return Fit(
@@ -199,9 +134,7 @@ def _read(
         mode=arrays("mode") or None,
         unbounded=arrays("unbounded"),
         baseline=baseline and _read(baseline, "baseline_", groups, records),
-        diagnostics=Diagnostics(
-            **found | {"slowest": found["slowest"] and tuple(found["slowest"])}
-        ),
+        diagnostics=Diagnostics.from_keys(description["diagnostics"]),
         seed=description["seed"],
         verdicts=description["verdicts"],
         rivals=tuple(description.get("rivals", ())),

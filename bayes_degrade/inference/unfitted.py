@@ -2,17 +2,20 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from pathlib import Path
 
 import numpy as np
 from scipy.special import ndtri
 
 from bayes_degrade.arrays import FloatArray, affordable_draws, spread_points
 from bayes_degrade.errors import FitWarning, InputError
+from bayes_degrade.files import errors_in
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.labelled import labelled
-from bayes_degrade.inference.storage import with_previous
+from bayes_degrade.inference.storage import is_saved_fit, load, with_previous
 from bayes_degrade.model.binding import Binding, Records
 from bayes_degrade.model.covariates.effects import MOST_UNSEEN
+from bayes_degrade.model.files import TABLES, read_matrix, read_model
 from bayes_degrade.model.matrices import matrix_notes
 from bayes_degrade.model.model import Model
 from bayes_degrade.model.priors.melding import draws_at, meld, n_columns
@@ -121,6 +124,15 @@ def as_fit(
     else:
         raise InputError(f"{source!r} is neither a Fit nor a Model. Use load or read_model first.")
     return fit if scenario is None else fit.with_scenario(scenario)
+
+
+def read_source(path: Path) -> Fit:
+    """A saved fit, or the fit of a transition matrix or of a model file with no records."""
+    if is_saved_fit(path):
+        return load(path)
+    model = read_matrix(path) if path.suffix.lower() in TABLES else read_model(path)
+    with errors_in(path):
+        return as_fit(model)
 
 
 def _stated_span(model: Model, parameters_for: Callable[[float], Sequence[Parameter]]) -> float:

@@ -42,3 +42,14 @@ def inner(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """An inner kernel that is copied into each loop that calls it, so that the loop vectorises."""
     return kernel(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
+
+
+def unmanaged(function: Function) -> Function:
+    """A kernel that allocates nothing, and so need not count references to its many arrays."""
+    return kernel(function, _nrt=False)
+
+
+def unmanaged_inlined(function: Function) -> Function:
+    """The same, copied into each kernel that calls it."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    return kernel(function, _nrt=False, **options)

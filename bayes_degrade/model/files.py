@@ -1,11 +1,7 @@
 """The model file: TOML, whose sections are the arguments of ``Model``."""
 
 import os
-import re
-import tomllib
-import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -13,8 +9,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from bayes_degrade.classical.renewal import SemiMarkovKernel
-from bayes_degrade.errors import FitWarning, InputError
-from bayes_degrade.files import as_utf8, read_bytes
+from bayes_degrade.errors import InputError, unwarned
+from bayes_degrade.files import errors_in, read_toml
 from bayes_degrade.model.covariates.settings import Covariates
 from bayes_degrade.model.inspector_error import InspectorError
 from bayes_degrade.model.matrices import as_matrix
@@ -38,12 +34,10 @@ SECTIONS = (
     "scenarios",
     "parameters",
 )
+TABLES = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".parquet")
+"""A file that ends so is a transition matrix, and not a model file."""
 PATHS = (("priors", "previous"), ("parameters", "matrix"), ("data", "attributes"))
 """The keys that name files, which are beside the model file."""
-LARGEST, DEEPEST = 2**20, 12
-DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){100}""")
-"""The time to parse a dotted key grows with the square of its parts."""
-TOO_DEEP = f"tables and lists are nested more than {DEEPEST} deep. No key needs that: flatten them."
 
 
 def read_model(path: str | os.PathLike[str]) -> Model:
@@ -86,7 +80,7 @@ def read_matrix(
       process: discrete, steps of 1, from each first rating
       probability: 1>2 = 0.1
     """
-    with warnings.catch_warnings(action="ignore", category=FitWarning):  # The model repeats them.
+    with unwarned():  # The model repeats them.
         matrix = as_matrix(source)
     states = states or States(tuple(matrix.labels or range(1, len(matrix.rows) + 1)))
     return Model(states, Discrete(step=step), parameters={"matrix": source})
@@ -119,22 +113,8 @@ def kernel_model(kernel: SemiMarkovKernel, *, constant_rates: bool = False) -> M
 
 def read_sections(path: Path) -> dict[str, dict[str, Any]]:
     """The sections of a model file, with their keys not yet checked."""
-    content = read_bytes(path, LARGEST + 1)
-    if len(content) > LARGEST:
-        raise InputError(f"{path} is over 1 MiB, which is too large for a model file. Check it.")
-    text = as_utf8(str(path), content)[0].decode()
+    sections = read_toml(path)
     with errors_in(path):
-        if DEEP_KEY.search(text):
-            raise InputError(TOO_DEEP)
-        try:
-            sections = tomllib.loads(text)
-        except (ValueError, RecursionError) as error:
-            raise InputError(
-                f"not valid TOML: {error}. Correct it there. "
-                'Text needs straight quotes, as in "next", and a number its first digit, as in 0.9.'
-            ) from None
-        if _depth(sections) > DEEPEST:
-            raise InputError(TOO_DEEP)
         for name, keys in sections.items():
             if not isinstance(keys, dict):
                 raise InputError(
@@ -153,29 +133,6 @@ def named_files(path: Path) -> list[Path]:
     sections = read_sections(path)
     named = (sections.get(section, {}).get(key) for section, key in PATHS)
     return [Path(name) for name in named if isinstance(name, str) and name]
-
-
-def _depth(sections: dict[str, Any]) -> int:
-    level: list[Any] = [sections]
-    for depth in range(DEEPEST + 1):
-        level = [
-            item
-            for holder in level
-            for item in (holder.values() if isinstance(holder, dict) else holder)
-            if isinstance(item, dict | list)
-        ]
-        if not level:
-            return depth
-    return DEEPEST + 1
-
-
-@contextmanager
-def errors_in(path: object) -> Iterator[None]:
-    """Name the file in any input error."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def model_from_sections(sections: Mapping[str, Mapping[str, Any]]) -> Model:

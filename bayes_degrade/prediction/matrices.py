@@ -53,9 +53,12 @@ def transition_matrix(
     fit = as_fit(fit)
     model, span = fit.model, checked_step(fit.model, step)
     clock = _usual_age(fit) if age is None else checked_times(age, "age")[0]
+    nowhere = np.zeros(len(model.states), dtype=bool)
 
     def matrices(draws: Draws) -> FloatArray:
-        found = model.dynamics.matrix_at(fit.reference_values(draws), clock, span, repairs)
+        found = model.dynamics.transition_probabilities(
+            fit.reference_values(draws), np.array([span]), repairs, nowhere, clock
+        )[:, 0]
         return found / found.sum(axis=2, keepdims=True)
 
     drawn = matrices(fit.draws)

@@ -8,9 +8,13 @@ import numpy as np
 from bayes_degrade.arrays import FloatArray, IntArray
 from bayes_degrade.errors import InputError
 from bayes_degrade.processes.graph import Graph
-from bayes_degrade.processes.protocol import Future, Paths
+from bayes_degrade.processes.protocol import Future, Paths, Start
 
 MOST_JUMPS = 50_000_000
+
+
+class TooManyJumps(InputError):
+    """A simulation was stopped."""
 
 
 class Waiting(NamedTuple):
@@ -36,6 +40,7 @@ def simulate_jumps(
     until: FloatArray,
     graph: Graph,
     to_failure: bool,
+    start: Start | None,
 ) -> Paths:
     """``wait`` draws the age and the target of each asset's next jump, were nothing to change.
 
@@ -45,6 +50,8 @@ def simulate_jumps(
     ends = np.column_stack([starts[:, 1:], np.full(len(starts), np.inf)])
     asset, (age, since) = np.arange(len(course)), np.zeros((2, len(course)))
     state, stage = np.zeros((2, len(course)), dtype=np.int64)
+    if start is not None:
+        state, since = start.state, since - start.clock
     repairs = np.zeros((len(graph.states),) * 2, dtype=bool)
     repairs[*graph.edges(repairs=True)[:, len(graph.transitions) :]] = True
     doomed = graph.leads_to(np.arange(len(repairs)) == len(repairs) - 1, repairs=False) & to_failure
@@ -52,15 +59,17 @@ def simulate_jumps(
     rounds, work = [Paths(asset, age, state)], 0
     while len(asset):
         work += len(asset) + 200
-        if work > MOST_JUMPS:
-            raise InputError(
+        if work > (start.most_jumps if start else MOST_JUMPS):
+            raise TooManyJumps(
                 f"the simulation needs too many jumps to reach age {until.max():g}. "
                 "Ask for fewer assets or earlier times, or check the unit of the rates."
             )
-        end = ends[course[asset], stage]
+        end, before = ends[course[asset], stage], age
         age, target = wait(Waiting(asset, state, age, age - since, pattern[course[asset], stage]))
         jumped, stage, age = age < end, stage + (age >= end), np.minimum(age, end)
         late = age > until[asset]
+        if start is not None:
+            late = np.isinf(age) | (before > until[asset])
         going = ~late | (doomed[state] & np.isfinite(age))
         # Only families with no memory of the stay have repairs, so one can simply be passed over.
         jumped &= ~(late & repairs[state, np.minimum(target, len(repairs) - 1)])

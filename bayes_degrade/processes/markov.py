@@ -38,6 +38,7 @@ from bayes_degrade.processes.protocol import (
     Passage,
     Paths,
     Process,
+    Start,
     unchanging,
 )
 from bayes_degrade.processes.quantities import Quantity, Stay, chance_within, exponential
@@ -222,12 +223,12 @@ class MarkovDynamics:
         return outlook, case
 
     def transition_probabilities(
-        self, draws: Draws, spans: FloatArray, repairs: bool, stops: BoolArray
+        self, draws: Draws, spans: FloatArray, repairs: bool, stops: BoolArray, clock: float = 0.0
     ) -> FloatArray:
         return self._chain(draws, repairs).until(stops).matrices(spans)
 
-    def matrix_at(self, draws: Draws, clock: float, span: float, repairs: bool) -> FloatArray:
-        return self._chain(draws, repairs).matrices(np.array([span]))[:, 0]
+    def intensities(self, draws: Draws, repairs: bool) -> FloatArray:
+        return self._chain(draws, repairs).intensities
 
     def passage(self, draws: Draws, repairs: bool, stops: BoolArray) -> Passage:
         return self._chain(draws, repairs).passage(stops)
@@ -239,6 +240,7 @@ class MarkovDynamics:
         rng: np.random.Generator,
         future: Future | None = None,
         to_failure: bool = False,
+        start: Start | None = None,
     ) -> Paths:
         future = future or unchanging(len(until))
         chains = self._chain(self.under(values, pattern_effects(future, values), NUMPY), True)
@@ -250,7 +252,7 @@ class MarkovDynamics:
                 age = now.age + rng.standard_exponential(n) / own[:, -1]
             return age, (own <= (rng.random(n) * own[:, -1])[:, np.newaxis]).sum(axis=1)
 
-        return simulate_jumps(wait, future, until, self.graph, to_failure)
+        return simulate_jumps(wait, future, until, self.graph, to_failure, start)
 
     def rates(self, values: Mapping[str, Tensor], xp: Backend) -> Tensor:
         """(..., edge): the rates of the transitions and then of the repairs."""

@@ -103,6 +103,16 @@ class Paths(NamedTuple):
     state: IntArray
 
 
+class Start(NamedTuple):
+    """Assets that are not new. Their paths start at time 0, and keep one jump past the end."""
+
+    state: IntArray
+    """(asset,)"""
+    clock: float
+    """What the family's ``clock`` shows."""
+    most_jumps: int
+
+
 class Passage(NamedTuple):
     """Getting to some states for the first time. Both arrays are (draw, state)."""
 
@@ -290,12 +300,9 @@ class Dynamics(Protocol):
         """The future of one asset on entering each state at age 0. The cases are the states."""
 
     def transition_probabilities(
-        self, draws: Draws, spans: FloatArray, repairs: bool, stops: BoolArray
+        self, draws: Draws, spans: FloatArray, repairs: bool, stops: BoolArray, clock: float = 0.0
     ) -> FloatArray:
-        """(draw, span, from, to): from entering a state at age 0, if ``stops`` are never left."""
-
-    def matrix_at(self, draws: Draws, clock: float, span: float, repairs: bool) -> FloatArray:
-        """(draw, from, to): over one ``span``, which starts where its clock shows ``clock``."""
+        """(draw, span, from, to): from where its clock shows ``clock``. ``stops`` are not left."""
 
     def passage(self, draws: Draws, repairs: bool, stops: BoolArray) -> Passage:
         """From entering each state at age 0, the way to one of ``stops``."""
@@ -307,9 +314,18 @@ class Dynamics(Protocol):
         rng: np.random.Generator,
         future: Future | None = None,
         to_failure: bool = False,
+        start: Start | None = None,
     ) -> Paths:
         """Follow new assets to the ages ``until`` (asset,), with repairs, under any covariates;
         and if ``to_failure``, then on with none until they fail."""
+
+
+@runtime_checkable
+class Memoryless(Protocol):
+    """``Dynamics`` in continuous time whose rates never change."""
+
+    def intensities(self, draws: Draws, repairs: bool) -> FloatArray:
+        """(draw, from, to): the rates, with 0 on the diagonal."""
 
 
 @runtime_checkable

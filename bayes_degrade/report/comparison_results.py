@@ -1,6 +1,5 @@
 """What a comparison or a calibration writes, and its conclusions in words."""
 
-import json
 import os
 from collections.abc import Sequence
 from functools import partial
@@ -15,7 +14,7 @@ from bayes_degrade.checks.calibration import Calibration
 from bayes_degrade.checks.comparison import Comparison
 from bayes_degrade.prediction.fleet import forecast
 from bayes_degrade.prediction.life import remaining_life
-from bayes_degrade.report.results import without_infinities
+from bayes_degrade.report.results import as_json
 from bayes_degrade.text import counted, number
 
 COMPARISON_TABLES = (
@@ -72,7 +71,7 @@ def comparison_files(comparison: Comparison, out: Path, inputs: Sequence[Path]) 
     files = {
         "report.html": _comparison_page(comparison),
         **dict(zip(COMPARISON_TABLES, tables, strict=True)),
-        "summary.json": _json(_summary(comparison)),
+        "summary.json": as_json(_summary(comparison)),
         **{name: fit for name, fit in saved.items() if (out / name).resolve() not in given},
     }
     return write_folder(out, files, [*inputs, *sources])
@@ -90,11 +89,11 @@ def write_calibration(calibration: Calibration, out: str | os.PathLike[str]) -> 
     """
     from bayes_degrade.report.check_plots import plot_ranks
     from bayes_degrade.report.outputs import write_folder
-    from bayes_degrade.report.rendering import TEMPLATES, page_style, picture
+    from bayes_degrade.report.rendering import render
 
-    with page_style():
-        drawn = picture(partial(plot_ranks, calibration))
-    page = TEMPLATES.get_template("calibration.html").render(found=calibration, picture=drawn)
+    page = render(
+        "calibration.html", {"ranks": partial(plot_ranks, calibration)}, found=calibration
+    )
     groups = calibration.summary.groupby(level=0, sort=False)
     summary = {
         **{key: getattr(calibration, key) for key in ("assets", "visits", "p_value", "precision")},
@@ -104,7 +103,7 @@ def write_calibration(calibration: Calibration, out: str | os.PathLike[str]) -> 
         "warnings": list(calibration.warnings),
         "seed": calibration.seed,
     }
-    contents = page, calibration.runs, _json(summary)
+    contents = page, calibration.runs, as_json(summary)
     return write_folder(Path(out), dict(zip(CALIBRATION_FILES, contents, strict=True)), [])
 
 
@@ -187,10 +186,6 @@ def _summary(comparison: Comparison) -> dict[str, Any]:
         notes, warnings = [*notes, *backtest.notes], [*backtest.warnings, *warnings]
     said = {"conclusions": conclusions(comparison), "problems": comparison.problems}
     return {**found, **said, "warnings": warnings, "notes": notes}
-
-
-def _json(summary: dict[str, Any]) -> str:
-    return json.dumps(without_infinities(summary), indent=2, allow_nan=False) + "\n"
 
 
 def _comparison_page(comparison: Comparison) -> str:

@@ -1,6 +1,5 @@
 """What records say with no model: counts, tests of assumptions, and the stays."""
 
-import warnings
 from collections.abc import Sequence
 from functools import cached_property, partial
 from pathlib import Path
@@ -13,7 +12,7 @@ from bayes_degrade.classical.closed_forms import estimate_kernel
 from bayes_degrade.classical.counts import count_matrix, count_table, counts_by_gap
 from bayes_degrade.classical.stay_fits import fit_stays, samples
 from bayes_degrade.classical.stays import UNSEEN, stays
-from bayes_degrade.errors import FitWarning, InputError
+from bayes_degrade.errors import InputError, unwarned
 from bayes_degrade.records.inspections import Inspections
 from bayes_degrade.states import States
 
@@ -130,7 +129,7 @@ class Description:
 
     @cached_property
     def _stays(self) -> pd.DataFrame:
-        with warnings.catch_warnings(action="ignore", category=FitWarning):
+        with unwarned():
             return stays(self.records, self.states)
 
     def _if_possible(self, what: str, find: Any) -> pd.DataFrame | None:

@@ -1,10 +1,9 @@
 """The folder of results."""
 
-import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import pandas as pd
 
@@ -14,9 +13,11 @@ from bayes_degrade.inference.storage import save
 from bayes_degrade.inference.unfitted import as_fit
 from bayes_degrade.model.model import Model
 from bayes_degrade.report.page import render_page
-from bayes_degrade.report.results import Results
+from bayes_degrade.report.results import Results, as_json
 from bayes_degrade.report.spreadsheets import write_csv
 from bayes_degrade.states import Label
+
+Content: TypeAlias = str | pd.DataFrame | Fit | Callable[[Path], object]
 
 
 def write_results(
@@ -71,18 +72,18 @@ def write_files(
     results: Results, out: Path, save_fit: bool, inputs: Sequence[Path] = ()
 ) -> list[Path]:
     """Write the files of a fit."""
-    fit, summary = results.fit, json.dumps(results.summary(), indent=2, allow_nan=False)
+    fit = results.fit
     files = {
         "report.html": render_page(results),
         **results.tables(),
-        "summary.json": summary + "\n",
+        "summary.json": as_json(results.summary()),
     }
     sources = [Path(source) for source in fit.records.table.files] if fit.records else []
     return write_folder(out, files | ({"fit.nc": fit} if save_fit else {}), [*inputs, *sources])
 
 
 def write_folder(
-    out: Path, files: Mapping[str, str | pd.DataFrame | Fit | None], inputs: Sequence[Path]
+    out: Path, files: Mapping[str, Content | None], inputs: Sequence[Path]
 ) -> list[Path]:
     """Write them all, and remove any that is None, since an earlier run's would now mislead."""
     refuse_overwriting([out / name for name in files], inputs)
@@ -92,8 +93,10 @@ def write_folder(
                 (scratch / name).write_text(content, encoding="utf-8")
             elif isinstance(content, Fit):
                 save(content, scratch / name)
-            elif content is not None:
+            elif isinstance(content, pd.DataFrame):
                 write_csv(content, scratch / name)
+            elif content is not None:
+                content(scratch / name)
     for name in (name for name, content in files.items() if content is None):
         (out / name).unlink(missing_ok=True)
     return [out / name for name, content in files.items() if content is not None]

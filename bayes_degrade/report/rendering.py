@@ -2,9 +2,9 @@
 
 import base64
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import Any, TypeAlias
 
 import jinja2
 import matplotlib.style
@@ -15,6 +15,8 @@ from matplotlib.figure import Figure
 from bayes_degrade.report.style import prepared
 from bayes_degrade.text import counted, listing, number, p_value, percent, share
 from bayes_degrade.version import __version__
+
+Draw: TypeAlias = Callable[[Axes], object]
 
 PLOT_STYLE: Any = {"font.size": 11, "svg.hashsalt": "bayes-degrade", "axes.titlesize": 12}
 
@@ -35,7 +37,7 @@ def page_style() -> AbstractContextManager[None]:
     return matplotlib.style.context(["default", PLOT_STYLE])
 
 
-def picture(draw: Callable[[Axes], object], rows: int = 0) -> str:
+def picture(draw: Draw, rows: int = 0) -> str:
     """A plot as a data address. One with many ``rows`` is taller."""
     figure = Figure(
         figsize=(5.0, 1.2 + max(0.3 * rows, 1.0) if rows else 3.3), layout="constrained"
@@ -46,3 +48,13 @@ def picture(draw: Callable[[Axes], object], rows: int = 0) -> str:
         image, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"])
     )
     return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+
+
+def render(template: str, draws: Mapping[str, Draw | tuple[Draw, int]], **context: Any) -> str:
+    """A page that has the plots as ``pictures``. Each may come with its number of rows."""
+    with page_style():
+        pictures = {
+            name: picture(*draw) if isinstance(draw, tuple) else picture(draw)
+            for name, draw in draws.items()
+        }
+    return TEMPLATES.get_template(template).render(pictures=pictures, **context)

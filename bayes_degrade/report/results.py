@@ -1,5 +1,6 @@
 """Everything that a run reports, each part computed once."""
 
+import json
 import math
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -325,6 +326,11 @@ class Results:
 
 def _flat(table: pd.DataFrame | None) -> pd.DataFrame | None:
     return None if table is None else table.reset_index()
+
+
+def as_json(summary: dict[str, Any]) -> str:
+    """The text of a summary.json."""
+    return json.dumps(without_infinities(summary), indent=2, allow_nan=False) + "\n"
 
 
 def without_infinities(value: Any) -> Any:

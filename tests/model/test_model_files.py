@@ -8,7 +8,7 @@ import pytest
 
 import bayes_degrade as bd
 from bayes_degrade.model.files import model_from_sections, model_to_sections
-from tests.cases import FOUR, MODELS
+from tests.cases import FOUR, MODEL_FILES
 
 STATES = "[states]\norder = [1, 2, 3]\n"
 ERROR = STATES + "[inspector_error]\n"
@@ -24,7 +24,7 @@ def read(tmp_path):
     return read
 
 
-@pytest.mark.parametrize("path", sorted(MODELS.glob("*.toml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", MODEL_FILES, ids=lambda path: path.stem)
 def test_shipped_models_survive_saving_and_pickling(path):
     model = bd.read_model(path)
     assert model_from_sections(json.loads(json.dumps(model_to_sections(model)))) == model

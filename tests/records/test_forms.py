@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import bayes_degrade as bd
 from bayes_degrade.records.cells import parse_numbers
-from tests.cases import MODELS
+from tests.cases import MODEL_FILES
 from tests.records.forms import EXPECTED, FORMS, write
 from tests.records.test_inventory import inventory
 
@@ -77,7 +77,7 @@ def test_damaged_files_of_any_form_give_records_or_our_own_error(tmp_path_factor
 
 
 @settings(max_examples=400)
-@given(st.sampled_from(sorted(MODELS.glob("*.toml"))), EDITS)
+@given(st.sampled_from(MODEL_FILES), EDITS)
 def test_a_damaged_model_file_gives_a_model_or_our_own_error(tmp_path_factory, source, edits):
     path, lines = tmp_path_factory.getbasetemp() / "damaged.toml", source.read_bytes().splitlines()
     path.write_bytes(damaged(b"\n".join(line for line in lines if line[:1] != b"#"), edits))

@@ -27,7 +27,7 @@ from bayes_degrade.processes.graph import Graph
 from bayes_degrade.processes.jumps import Waiting, pattern_effects, simulate_jumps
 from bayes_degrade.processes.markov import MarkovDynamics
 from bayes_degrade.processes.parameters import Parameter
-from bayes_degrade.processes.protocol import Future, Observer, Passage, Paths, unchanging
+from bayes_degrade.processes.protocol import Future, Observer, Passage, Paths, Start, unchanging
 from bayes_degrade.processes.quantities import Quantity, Stay, chance_within, exponential
 from bayes_degrade.processes.shapes import Sharing, shape_of, weibull_quantile
 
@@ -188,13 +188,9 @@ class AgeingDynamics:
         )
 
     def transition_probabilities(
-        self, draws: Draws, spans: FloatArray, repairs: bool, stops: BoolArray
+        self, draws: Draws, spans: FloatArray, repairs: bool, stops: BoolArray, clock: float = 0.0
     ) -> FloatArray:
-        return self.outlook(draws).every(spans, stops, repairs).swapaxes(1, 2)
-
-    def matrix_at(self, draws: Draws, clock: float, span: float, repairs: bool) -> FloatArray:
-        nowhere = np.zeros(len(self.graph.states), dtype=bool)
-        return self.outlook(draws, None, clock).every(np.array([span]), nowhere, repairs)[:, :, 0]
+        return self.outlook(draws, None, clock).every(spans, stops, repairs).swapaxes(1, 2)
 
     def passage(self, draws: Draws, repairs: bool, stops: BoolArray) -> Passage:
         kinds, typical = fates(stops, self.graph.leads_to(stops, repairs)), self.typical_life(draws)
@@ -219,23 +215,24 @@ class AgeingDynamics:
         rng: np.random.Generator,
         future: Future | None = None,
         to_failure: bool = False,
+        start: Start | None = None,
     ) -> Paths:
         future = future or unchanging(len(until))
         factors, (source, target) = np.exp(pattern_effects(future, values)), self.graph.edges(True)
-        n = len(self.graph.transitions)
+        n, older = len(self.graph.transitions), start.clock if start else 0.0
 
         def wait(now: Waiting) -> tuple[FloatArray, IntArray]:
             more, age = (
                 rng.standard_exponential((len(now.age), len(source))),
-                now.age[:, np.newaxis],
+                now.age[:, np.newaxis] + older,
             )
             with np.errstate(all="ignore"):
                 worse = self.curve.age_at(values, age, more[:, :n] / factors[now.pattern])
                 ages = np.hstack([worse, age + more[:, n:] / values.get("repair_rate", 1.0)])
             ages[(source != now.state[:, np.newaxis]) | np.isnan(ages)] = np.inf
-            return np.maximum(ages.min(axis=1), now.age), target[ages.argmin(axis=1)]
+            return np.maximum(ages.min(axis=1) - older, now.age), target[ages.argmin(axis=1)]
 
-        return simulate_jumps(wait, future, until, self.graph, to_failure)
+        return simulate_jumps(wait, future, until, self.graph, to_failure, start)
 
     @cached_property
     def _steady(self) -> MarkovDynamics:

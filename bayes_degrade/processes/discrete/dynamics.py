@@ -16,7 +16,7 @@ from bayes_degrade.processes.discrete.likelihood import DiscreteLikelihood
 from bayes_degrade.processes.graph import Graph
 from bayes_degrade.processes.jumps import Waiting, pattern_effects, simulate_jumps
 from bayes_degrade.processes.parameters import Chances, Parameter, SharedChance
-from bayes_degrade.processes.protocol import Future, Observer, Passage, Paths, unchanging
+from bayes_degrade.processes.protocol import Future, Observer, Passage, Paths, Start, unchanging
 from bayes_degrade.processes.quantities import Quantity, Stay, View
 from bayes_degrade.records.rounding import nearest_steps, steps_within
 
@@ -164,13 +164,9 @@ class DiscreteDynamics:
         return DiscreteOutlook(self, draws, np.eye(len(states))[np.newaxis], states, future)
 
     def transition_probabilities(
-        self, draws: Draws, spans: FloatArray, repairs: bool, stops: BoolArray
+        self, draws: Draws, spans: FloatArray, repairs: bool, stops: BoolArray, clock: float = 0.0
     ) -> FloatArray:
         return self.outlook(draws).every(spans, stops, repairs).swapaxes(1, 2)
-
-    def matrix_at(self, draws: Draws, clock: float, span: float, repairs: bool) -> FloatArray:
-        nowhere = np.zeros(len(self.graph.states), dtype=bool)
-        return self.transition_probabilities(draws, np.array([span]), repairs, nowhere)[:, 0]
 
     def passage(self, draws: Draws, repairs: bool, stops: BoolArray) -> Passage:
         return self.like_rates(draws, repairs).passage(stops)
@@ -182,6 +178,7 @@ class DiscreteDynamics:
         rng: np.random.Generator,
         future: Future | None = None,
         to_failure: bool = False,
+        start: Start | None = None,
     ) -> Paths:
         future = future or unchanging(len(until))
         own = self.under(values, pattern_effects(future, values), NUMPY)
@@ -196,7 +193,8 @@ class DiscreteDynamics:
 
         # A jump at the very end of a stage is still of that stage.
         future = future._replace(starts=nearest_steps(future.starts, self.step) + 0.5)
-        paths = simulate_jumps(wait, future, steps_within(until, self.step), self.graph, to_failure)
+        until = steps_within(until, self.step)
+        paths = simulate_jumps(wait, future, until, self.graph, to_failure, start)
         steps, at = np.unique(paths.age, return_inverse=True)
         return paths._replace(age=np.array([float(f"{n * self.step:.12g}") for n in steps])[at])
 

@@ -14,7 +14,7 @@ from bayes_degrade.processes.constant_rates import ConstantRates
 from bayes_degrade.processes.graph import Graph
 from bayes_degrade.processes.jumps import Waiting, pattern_effects, simulate_jumps
 from bayes_degrade.processes.parameters import Parameter, Positive, Shares
-from bayes_degrade.processes.protocol import Future, Observer, Passage, Paths, unchanging
+from bayes_degrade.processes.protocol import Future, Observer, Passage, Paths, Start, unchanging
 from bayes_degrade.processes.quantities import Quantity, Stay
 from bayes_degrade.processes.semi_markov import statable
 from bayes_degrade.processes.semi_markov.future import SemiMarkovOutlook, having_stayed, on_entering
@@ -212,15 +212,21 @@ class SemiMarkovDynamics:
         return SemiMarkovOutlook(self, draws, on_entering(n_states), future)
 
     def transition_probabilities(
-        self, draws: Draws, spans: FloatArray, repairs: bool, stops: BoolArray
+        self, draws: Draws, spans: FloatArray, repairs: bool, stops: BoolArray, clock: float = 0.0
     ) -> FloatArray:
-        return self.outlook(draws).every(spans, stops, repairs).swapaxes(1, 2)
-
-    def matrix_at(self, draws: Draws, clock: float, span: float, repairs: bool) -> FloatArray:
         n_states = len(self.graph.states)
         present = having_stayed(self, clock) if clock else on_entering(n_states)
         outlook = SemiMarkovOutlook(self, draws, present, unchanging(n_states))
-        return outlook.every(np.array([span]), np.zeros(n_states, dtype=bool), repairs)[:, :, 0]
+        return outlook.every(spans, stops, repairs).swapaxes(1, 2)
+
+    def exits_after(self, values: Mapping[str, FloatArray], elapsed: float) -> FloatArray:
+        """(edge,): the chance that a stay which has lasted so long ends with each jump."""
+        draw = {name: array[np.newaxis] for name, array in values.items()}
+        chance, cumulative = self.stay_hazards(draw, np.array([elapsed]))
+        with np.errstate(divide="ignore"):
+            log_weight = np.log(chance[0]) - cumulative[0, :, 0].clip(max=1e300)
+        log_weight -= np.where(self.rivals > 0, log_weight, -np.inf).max(axis=1)
+        return np.exp(log_weight) / (np.exp(log_weight) @ self.rivals)
 
     def stay_hazards(self, draws: Draws, times: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Each jump's chance (draw, edge), and its stay's cumulative hazard (draw, edge, time)."""
@@ -247,14 +253,22 @@ class SemiMarkovDynamics:
         rng: np.random.Generator,
         future: Future | None = None,
         to_failure: bool = False,
+        start: Start | None = None,
     ) -> Paths:
         future = future or unchanging(len(until))
         jumps = self.arrays(self.under(values, pattern_effects(future, values), NUMPY))
         target, chosen = self.graph.edges(repairs=False)[1], np.zeros(len(until), dtype=np.int64)
 
-        def wait(now: Waiting) -> tuple[FloatArray, IntArray]:
-            own = (jumps.chance[now.pattern] * (self.source == now.state[:, np.newaxis])).cumsum(1)
+        def choose(chance: FloatArray, state: IntArray) -> tuple[IntArray, BoolArray]:
+            own = (chance * (self.source == state[:, np.newaxis])).cumsum(1)
             drawn = (own[:, :-1] <= rng.random((len(own), 1)) * own[:, -1:]).sum(axis=1)
+            return drawn, own[:, -1] > 0
+
+        if start and start.clock:
+            chosen[:] = choose(self.exits_after(values, start.clock), start.state)[0]
+
+        def wait(now: Waiting) -> tuple[FloatArray, IntArray]:
+            drawn, leaves = choose(jumps.chance[now.pattern], now.state)
             edge = np.where((now.elapsed == 0) | self.competing, drawn, chosen[now.asset])
             chosen[now.asset] = edge
             log_scale, shape, power, _ = (a[now.pattern, edge] for a in jumps)
@@ -262,6 +276,6 @@ class SemiMarkovDynamics:
             hazard = so_far[0, :, 0] + rng.standard_exponential(len(edge)) / power
             with np.errstate(over="ignore"):
                 left = np.exp(log_scale) * self.law.time_at(hazard, shape) - now.elapsed
-            return np.where(own[:, -1] > 0, now.age + left.clip(0), np.inf), target[edge]
+            return np.where(leaves, now.age + left.clip(0), np.inf), target[edge]
 
-        return simulate_jumps(wait, future, until, self.graph, to_failure)
+        return simulate_jumps(wait, future, until, self.graph, to_failure, start)

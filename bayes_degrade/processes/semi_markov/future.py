@@ -59,13 +59,7 @@ def having_stayed(dynamics: "SemiMarkovDynamics", elapsed: float) -> Present:
     final = np.diag(~np.isin(range(n_states), dynamics.source)).astype(np.float64)
 
     def chances(values: Mapping[str, FloatArray]) -> tuple[FloatArray, FloatArray]:
-        draw = {name: array[np.newaxis] for name, array in values.items()}
-        chance, cumulative = dynamics.stay_hazards(draw, np.array([elapsed]))
-        with np.errstate(divide="ignore"):
-            log_weight = np.log(chance[0]) - cumulative[0, :, 0].clip(max=1e300)
-        log_weight -= np.where(dynamics.rivals > 0, log_weight, -np.inf).max(axis=1)
-        weight = np.exp(log_weight) / (np.exp(log_weight) @ dynamics.rivals)
-        return np.outer(weight[edge], np.arange(WIDTH) == 0), final
+        return np.outer(dynamics.exits_after(values, elapsed)[edge], np.arange(WIDTH) == 0), final
 
     return Present(
         dynamics.source[edge], edge, 0 * edge, np.full((1, WIDTH), elapsed), chances, 1.0

@@ -1,0 +1,159 @@
+"""A component: what it follows, how it stands now, and what each of its states is worth."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayes_degrade.arguments import check_whole, checked_chances, checked_time
+from bayes_degrade.arrays import FloatArray
+from bayes_degrade.errors import InputError
+from bayes_degrade.inference.fitted import Fit
+from bayes_degrade.inference.unfitted import as_fit
+from bayes_degrade.model.model import Model
+from bayes_degrade.states import Label, States
+from bayes_degrade.systems.behaviour import Behaviour
+from bayes_degrade.systems.deterioration import FitBehaviour
+from bayes_degrade.systems.life_cycles import CycleBehaviour, LifeCycle
+from bayes_degrade.systems.recurrent.fitted import RecurrentFit
+
+MOST_MEMBERS = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """One part of a system, or a group of like parts that deteriorate independently.
+
+    Parameters
+    ----------
+    model
+        A fit, a model with parameters or priors, or a ``LifeCycle``. Components that have the same
+        fit have the same draw of its parameters.
+    state
+        The present state, or the chance of each as a table. By default the best.
+    age
+        Now, for rates or trends that change with age. Under a local clock it is the time spent in
+        each state so far, as one number or as a table.
+    time_in_state
+        How long the present stay has lasted, where that matters. In the best state it is by
+        default the age. A semi-Markov model in any other state needs it, if there is an age.
+    values
+        The physical value of each state, such as its capacity, in order or as a table. By default
+        they count down to 0, which is also the value of any state that is not working.
+    count
+        The number of members.
+    covariates
+        Their values, where they differ from the fit's reference asset.
+    repairs
+        Whether the model's repairs, if it has any, go on.
+
+    Examples
+    --------
+    >>> pole = bd.Model(bd.States(["sound", "decayed", "down"]), parameters={"rate": [0.02, 0.1]})
+    >>> bd.Component(pole, count=100).worth.tolist()
+    [2.0, 1.0, 0.0]
+    """
+
+    model: Fit | Model | LifeCycle
+    state: Label | Mapping[Label, float] | None = None
+    age: float | Mapping[Label, float] | None = None
+    time_in_state: float | None = None
+    values: Sequence[float] | Mapping[Label, float] | None = None
+    count: int = 1
+    covariates: Mapping[str, Any] | None = None
+    repairs: bool = True
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.model, Fit | Model | LifeCycle):
+            raise InputError(
+                f"`model` is of type {type(self.model).__name__}. Give a fit, a model with "
+                "parameters, or a LifeCycle, in which a fit to recurrent failures can be a stay."
+            )
+        check_whole("count", self.count, 1, MOST_MEMBERS)
+        if not isinstance(self.repairs, bool):
+            raise InputError(f"`repairs` is {self.repairs!r}. Give true or false.")
+        _ = self.worth, self.behaviour.sources
+
+    @property
+    def states(self) -> States:
+        """Its scale."""
+        if isinstance(self.model, LifeCycle):
+            return self.model.scale
+        return (self.model.model if isinstance(self.model, Fit) else self.model).states
+
+    @cached_property
+    def worth(self) -> FloatArray:
+        """(state,): the physical values."""
+        states = self.states
+        if self.values is None:
+            return np.arange(len(states) - 1.0, -1.0, -1.0) * states.works()
+        if not isinstance(self.values, Mapping | Sequence | np.ndarray) or (
+            len(self.values) != len(states) or isinstance(self.values, str)
+        ):
+            raise InputError(
+                f"`values` is {self.values}. Give a number for each of the {len(states)} states."
+            )
+        return states.spread_over(self.values, "`values`")
+
+    @cached_property
+    def shares(self) -> FloatArray:
+        """(state,): the chances now."""
+        state = self.states.order[0] if self.state is None else self.state
+        return checked_chances(self.states.spread_over(state, "`state`"), "`state`")
+
+    @cached_property
+    def behaviour(self) -> Behaviour:
+        """How one member goes on."""
+        stay = None
+        if self.time_in_state is not None:
+            stay = checked_time(self.time_in_state, "time_in_state")
+        if isinstance(self.model, LifeCycle):
+            return self._cycling(self.model, stay or 0.0)
+        fit = as_fit(self.model, scenario=self.covariates)
+        age = None if self.age is None else checked_time(self.age, "age")
+        clock = 0.0
+        if fit.model.process.ages == "needed":
+            clock = age or 0.0
+        elif fit.model.dynamics.clock:
+            if stay is None and age and self.shares[0] < 1:
+                raise InputError(
+                    "what is left of a stay depends on how long it has lasted, and `age` does not "
+                    "tell that. Add `time_in_state`, which is 0 for a state just entered."
+                )
+            clock = age or 0.0 if stay is None else stay
+        return FitBehaviour(fit, self.shares, clock, self.repairs)
+
+    @property
+    def fits(self) -> list[Fit | RecurrentFit]:
+        """Those that it rests on."""
+        if isinstance(self.behaviour, FitBehaviour):
+            return [self.behaviour.fit]
+        return [s for s in getattr(self.model, "processes", ()) if isinstance(s, RecurrentFit)]
+
+    @property
+    def assumed(self) -> str | None:
+        """What was taken for granted of its past, where that matters."""
+        if not isinstance(self.behaviour, FitBehaviour) or self.shares[0] == 1:
+            return None
+        model = self.behaviour.fit.model
+        if model.process.ages == "needed":
+            return "has no `age`, so its rates are those of age 0" if self.age is None else None
+        unknown = model.dynamics.clock and self.time_in_state is None
+        return "has no `time_in_state`, so it has just entered its state" if unknown else None
+
+    def _cycling(self, cycle: LifeCycle, stay: float) -> CycleBehaviour:
+        if self.covariates or not self.repairs:
+            raise InputError(
+                "a life cycle has no `covariates`, and its repairs are among its `jumps`. Remove "
+                f"`{'covariates' if self.covariates else 'repairs'}`."
+            )
+        if isinstance(self.age, Mapping) and cycle.clock == "local":
+            clocks = self.states.spread_over(self.age, "`age`")
+        else:
+            age = stay if self.age is None else checked_time(self.age, "age")
+            clocks = np.full(len(self.states), age)
+        if (clocks[self.shares > 0] < stay).any():
+            raise InputError(f"`time_in_state` is {stay:g}, which is more than `age`. Correct one.")
+        return CycleBehaviour(cycle, self.shares, clocks, stay)

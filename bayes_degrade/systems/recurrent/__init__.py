@@ -1,0 +1,1 @@
+"""Trend-renewal processes, and their fit to recurrent failures."""
