@@ -23,6 +23,7 @@ lint: $(VENV)/.tools
 benchmark: $(VENV)/.package
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/reading.py
+	$(BIN)/python benchmarks/systems.py
 
 $(VENV)/.package: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

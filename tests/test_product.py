@@ -70,6 +70,21 @@ def test_the_thesis_can_be_repeated_on_the_decks(tmp_path):
     assert (tmp_path / "expected_condition.png").exists()
 
 
+def test_husebys_first_phase_ends_sooner_on_the_global_clock(tmp_path):
+    said = python(ROOT / "examples/huseby_figures.py", tmp_path)
+    on_global, on_local = map(float, re.findall(r"about time (\d+)", said))
+    assert 100 < on_global < on_local < 1000
+    assert (tmp_path / "huseby.png").exists()
+
+
+def test_a_bridge_fails_sooner_than_its_deck(tmp_path):
+    records = real_data("massachusetts_bridges.csv")
+    said = python(ROOT / "examples/whole_bridge.py", records, tmp_path)
+    deck = 19.305 + 16.913 + 32.112
+    assert deck / 3 < float(re.search(r"^mean +([\d.]+)", said, re.MULTILINE)[1]) < deck
+    assert "independently" in said
+
+
 def test_the_python_in_the_readme_runs(tmp_path):
     [code] = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
     (tmp_path / "examples").symlink_to(ROOT / "examples")

@@ -46,7 +46,8 @@ def plot_system(
 
     Examples
     --------
-    >>> line = bd.System({"poles": bd.Component(model, count=10)}, bd.series("poles"))
+    >>> poles = bd.Component(bd.fit(model, records, method="mle"), count=10)
+    >>> line = bd.System({"poles": poles}, bd.series("poles"))
     >>> bd.plot_system(bd.analyse_system(line, 20)).get_ylabel()
     'Chance'
     """
@@ -83,7 +84,8 @@ def plot_importance(
 
     Examples
     --------
-    >>> line = bd.System({"poles": bd.Component(model, count=10)}, bd.series("poles"))
+    >>> poles = bd.Component(bd.fit(model, records, method="mle"), count=10)
+    >>> line = bd.System({"poles": poles}, bd.series("poles"))
     >>> bd.plot_importance(bd.analyse_system(line, 20)).get_ylabel()
     'Importance: next'
     """
@@ -102,7 +104,8 @@ def plot_ranking(
 
     Examples
     --------
-    >>> line = bd.System({"poles": bd.Component(model, count=10)}, bd.series("poles"))
+    >>> poles = bd.Component(bd.fit(model, records, method="mle"), count=10)
+    >>> line = bd.System({"poles": poles}, bd.series("poles"))
     >>> bd.plot_ranking(bd.analyse_system(line, 20)).get_xlabel()
     'Importance: next, physical'
     """

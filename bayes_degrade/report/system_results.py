@@ -38,7 +38,8 @@ def write_system(analysis: SystemAnalysis, out: str | os.PathLike[str]) -> list[
 
     Examples
     --------
-    >>> line = bd.System({"poles": bd.Component(model, count=10)}, bd.series("poles"))
+    >>> poles = bd.Component(bd.fit(model, records, method="mle"), count=10)
+    >>> line = bd.System({"poles": poles}, bd.series("poles"))
     >>> [path.name for path in bd.write_system(bd.analyse_system(line, [5, 20]), folder)]
     ['report.html', 'curves.csv', 'ranking.csv', 'summary.json']
     """
@@ -87,10 +88,14 @@ def system_conclusions(analysis: SystemAnalysis) -> list[str]:
     """The answer, in a few sentences."""
     time, last = of_the_whole(analysis).popitem()
     unit, first = analysis.system.unit or "time units", analysis.first_failure["estimate"]
+    works, lasts = (
+        # That no run did otherwise is no certainty.
+        percent(np.clip(last[name].estimate, 1e-9, 1 - 1e-9 * (name in analysis.simulated)))
+        for name in ("availability", "reliability")
+    )
     found = [
-        f"{time:g} {unit} from now, the system works with a chance of "
-        f"{percent(last['availability'].estimate)}. The chance that it has not failed by then is "
-        f"{percent(last['reliability'].estimate)}."
+        f"{time:g} {unit} from now, the system works with a chance of {works}. The chance that it "
+        f"has not failed by then is {lasts}."
     ]
     if first["q95"] == 0:
         found.append("It has all but surely failed already.")
@@ -101,11 +106,11 @@ def system_conclusions(analysis: SystemAnalysis) -> list[str]:
         )
     table = ranked(analysis, LEADING)
     if len(table) > 1 and table["estimate"].iloc[0] > 0:
-        name = table.index[0]
+        name, first_of_all = table.index[0], min(table["chance_first"].iloc[0], 0.999)
         who = "a member of " * (analysis.system.components[name].count > 1)
         found.append(
-            f"On average up to then, the system is most sensitive to the next change of {who}"
-            f"'{name}'. The chance that it ranks first is {percent(table['chance_first'].iloc[0])}."
+            f"On average up to time {time:g}, it is most sensitive to the next change of {who}"
+            f"'{name}'. The chance that it ranks first is {percent(first_of_all)}."
         )
     return found
 
@@ -118,7 +123,7 @@ def on_method(analysis: SystemAnalysis) -> str:
         return f"The curves are {runs}{over}."
     names = listing(name.replace("_", " ") for name in analysis.simulated)
     said = f"The curves are exact{over}" + f", but for these, {runs}: {names}" * bool(names)
-    drawn = not names and analysis.first_failure["standard_error"].any()
+    drawn = not names and bool(analysis.first_failure["standard_error"].any())
     return said + "." + f" The first failure is simulated, with the seed {analysis.seed}." * drawn
 
 

@@ -80,20 +80,21 @@ def simulated_first_failure(simulation: Simulation, horizon: float) -> tuple[pd.
         unknown = _table([np.nan] * 4, *np.full((2, len(LEVELS)), np.nan))
         return unknown, "The first failure is too many events away to simulate."
     flat, levels = np.sort(times.ravel()), np.array(list(LEVELS.values()))
-    unfailed, error = np.isinf(flat).mean(), np.sqrt(levels * (1 - levels) / len(flat))
+    unfailed, error = np.isinf(flat).mean(), 3 * np.sqrt(levels * (1 - levels) / len(flat))
     places = (np.array([levels - error, levels, levels + error]) * len(flat)).astype(np.int64)
     low, middle, high = np.where(np.isinf(flat), np.nan, flat)[places.clip(0, len(flat) - 1)]
+    errors = np.maximum(high - middle, middle - low) / 3  # From far, as times may come in steps.
     if unfailed > UNFAILED:
         doubt = (
             f"{unfailed:.0%} of the runs had not failed by time {horizon:.3g}, so the mean time to "
             "the first failure is unknown, and may be infinite."
         )
-        return _table([np.nan] * 4, middle, (high - low) / 2), doubt
+        return _table([np.nan] * 4, middle, errors), doubt
     # The few that are left go on at the pace of the last tenth.
     tail = flat[-max(len(flat) // 10, FEWEST_RUNS // 4) :]
     more = (tail.clip(max=horizon) - tail[0]).sum() / np.isfinite(tail).sum()
     mean = Sample(np.where(np.isinf(times), horizon + more, times).mean(axis=2)).columns()
-    return _table([float(mean[name]) for name in COLUMNS], middle, (high - low) / 2), ""
+    return _table([float(mean[name]) for name in COLUMNS], middle, errors), ""
 
 
 def _smooth(exact: Exact, at_first: FloatArray, typical: float) -> tuple[FloatArray, FloatArray]:

@@ -106,7 +106,7 @@ class Layout:
     @cached_property
     def is_tree(self) -> bool:
         """Whether it has only order statistics and sums, of independent parts."""
-        return self.uses.max() == 1 and all(n.kind in (ORDER, SUM) for n in self.root.walk())
+        return int(self.uses.max()) == 1 and all(n.kind in (ORDER, SUM) for n in self.root.walk())
 
     @property
     def is_series(self) -> bool:

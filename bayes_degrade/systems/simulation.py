@@ -27,7 +27,7 @@ USUAL_RUNS, UNCERTAIN_RUNS, FEWEST_RUNS, MOST_RUNS = 2**16, 2**18, 2**8, 2**26
 BUDGET = 1e9
 """In units of work, each of which is about what one unit's importance takes at one time."""
 MOST_EVENTS, EVENTS_AT_ONCE = 2_000_000, 400_000
-"""In one run, beside two for each unit; and about so many in the runs that are made together."""
+"""In one run, beside two for each unit; and at least about so many in the runs that are made together."""
 FEWEST_TASKS, MOST_DRAWS, MOST_TALLIES = 32, 256, 40_000_000
 TRIAL, CURVES, FAILURES = range(3)
 
@@ -127,7 +127,9 @@ class Simulation:
             room = MOST_TALLIES // (12 * max(len(times), 1) * len(self.layout.counts))
             n_draws = 2 ** int(np.log2(np.clip(min(room, runs // 8), FEWEST_TASKS, MOST_DRAWS)))
         n_tasks = max(n_draws, FEWEST_TASKS)
-        at_once = min(EVENTS_AT_ONCE / events, 1e6 / (len(times) + 1))
+        # Each component has an overhead for each lot of runs.
+        lot = np.clip(4000 * len(self.layout.counts), EVENTS_AT_ONCE, 2 * MOST_EVENTS)
+        at_once = min(lot / events, 1e6 / (len(times) + 1))
         return Effort(n_draws, n_tasks, 2 * -(-runs // (2 * n_tasks)), max(int(at_once), 1))
 
     @cached_property

@@ -31,7 +31,7 @@ def test_the_shipped_pole_line_has_fengs_mean_life(run):
 def test_a_saved_fit_is_a_component_and_is_not_overwritten(run, posterior):
     bd.save(posterior, "fit.nc")
     Path("s.toml").write_text(
-        'system.parallel = ["<b>$x$"]\n[components."<b>$x$"]\nmodel = "fit.nc"\nstate = 3\ncount = 2'
+        'system.parallel = ["<b>$x$"]\n[components."<b>$x$"]\nmodel = "fit.nc"\nstate=3\ncount=2'
     )
     assert run("system s.toml --times 0,4 --out .")[0] == 0
     row = pd.read_csv("curves.csv").query("time == 4 and quantity == 'availability'").iloc[0]

@@ -136,13 +136,15 @@ def load_recurrent(path: str | os.PathLike[str]) -> RecurrentFit:
     def build(said: dict[str, Any], groups: Mapping[str, xr.Dataset]) -> RecurrentFit:
         arrays: Any = {str(name): values.to_numpy() for name, values in groups["failures"].items()}
         rest = said["failures"] | {"notes": tuple(said["failures"]["notes"])}
+        sentences: Any = {key: tuple(said[key]) for key in SENTENCES}
         return RecurrentFit(
             failures=Failures(**rest, **arrays),
             posterior=groups["posterior"][list(said["mode"])].drop_encoding(),
             sample_stats=groups.get("sample_stats"),
             mode={name: np.array(values) for name, values in said["mode"].items()},
             diagnostics=Diagnostics.from_keys(said["diagnostics"]),
-            **{key: said[key] for key in PLAIN} | {key: tuple(said[key]) for key in SENTENCES},
+            **{key: said[key] for key in PLAIN},
+            **sentences,
         )
 
     return read_groups(Path(path), KIND, build)
