@@ -32,5 +32,13 @@ def _docstring_names(request, doctest_namespace):
             pd=pd,
             model=model,
             records=bd.read_inspections(simulated),
+            plan=bd.Plan(
+                truth,
+                0.95,
+                {"replace": bd.Action(10, 1)},
+                failure_cost=5,
+                fleet={"assets": [80, 15, 5]},
+                inspection={"cost": 0.1},
+            ),
             folder=request.getfixturevalue("tmp_path"),
         )

@@ -26,6 +26,18 @@ def number(value: float, digits: int = 3) -> str:
     return f"{value:,.{max(digits - 1 - magnitude, 0)}f}"
 
 
+def amount(value: float, digits: int = 3) -> str:
+    """A sum of money.
+
+    >>> amount(231.653), amount(48_250_000), amount(3e-13)
+    ('232', '48.2 million', '0')
+    """
+    for size, word in ((1e12, "trillion"), (1e9, "billion"), (1e6, "million")):
+        if size <= abs(value) < 1000 * size:
+            return f"{number(value / size, digits)} {word}"
+    return number(round(value, 9), digits)
+
+
 def percent(chance: float) -> str:
     """A chance as a percentage that never rounds to a false certainty.
 

@@ -386,6 +386,27 @@ def recurrent(
     systems.recurrent(data, out, within, columns, seed=seed, **kinds, **sampling)
 
 
+@app.command()
+def plan(
+    file: Annotated[Path, typer.Argument(help="A TOML plan file.")],
+    out: Folder,
+    model: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A fit or a model file, for the plan's own.")
+    ] = None,
+    years: Annotated[int | None, typer.Option(help="How many to plan for.")] = None,
+    budget: Annotated[
+        str | None, typer.Option(metavar="B,B,...", help="For each year, or one for all.")
+    ] = None,
+    target: Annotated[
+        float | None, typer.Option(help="The largest share that may be poor, such as 0.05.")
+    ] = None,
+) -> None:
+    """Choose what to repair and when, within a budget, and when to inspect."""
+    from bayes_degrade.cli import planning
+
+    planning.plan(file, out, model, budget, years=years, target=target)
+
+
 def main() -> None:
     """Run the command line."""
     for stream in (sys.stdout, sys.stderr):

@@ -1,1 +1,1 @@
-"""Maintenance plans."""
+"""What to repair, when, and with what money."""

@@ -40,6 +40,10 @@ class ConstantRates:
         """(draw, state): the rate of leaving."""
         return self.intensities.sum(axis=2)
 
+    def discounted_exits(self, rate: float) -> FloatArray:
+        """As ``Renewing`` has them."""
+        return self.intensities / (self.leaving + rate)[..., np.newaxis]
+
     def until_failure(self) -> "ConstantRates":
         """The chain that never leaves the last state."""
         return self.until(np.arange(self.n_states) == self.n_states - 1)

@@ -230,6 +230,9 @@ class MarkovDynamics:
     def intensities(self, draws: Draws, repairs: bool) -> FloatArray:
         return self._chain(draws, repairs).intensities
 
+    def discounted_exits(self, draws: Draws, rate: float) -> FloatArray:
+        return self._chain(draws, False).discounted_exits(rate)
+
     def passage(self, draws: Draws, repairs: bool, stops: BoolArray) -> Passage:
         return self._chain(draws, repairs).passage(stops)
 

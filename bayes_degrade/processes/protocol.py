@@ -329,6 +329,15 @@ class Memoryless(Protocol):
 
 
 @runtime_checkable
+class Renewing(Protocol):
+    """``Dynamics`` that start afresh on entering a state."""
+
+    def discounted_exits(self, draws: Draws, rate: float) -> FloatArray:
+        """(draw, from, to): the mean of exp(-rate * stay) over the stays that end with each jump,
+        times its chance. There are no repairs."""
+
+
+@runtime_checkable
 class StaysByJump(Protocol):
     """``Dynamics`` in which the next jump is chosen first, and has a stay of its own."""
 

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayes_degrade.report.style import prepared
-from bayes_degrade.text import counted, listing, number, p_value, percent, share
+from bayes_degrade.text import amount, counted, listing, number, p_value, percent, share
 from bayes_degrade.version import __version__
 
 Draw: TypeAlias = Callable[[Axes], object]
@@ -27,7 +27,9 @@ TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-TEMPLATES.filters |= {f.__name__: f for f in (number, percent, counted, listing, p_value, share)}
+TEMPLATES.filters |= {
+    f.__name__: f for f in (amount, number, percent, counted, listing, p_value, share)
+}
 TEMPLATES.tests["finite"] = lambda value: bool(np.isfinite(value))
 TEMPLATES.globals["version"] = __version__
 

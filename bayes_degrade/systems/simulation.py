@@ -27,7 +27,7 @@ USUAL_RUNS, UNCERTAIN_RUNS, FEWEST_RUNS, MOST_RUNS = 2**16, 2**18, 2**8, 2**26
 BUDGET = 1e9
 """In units of work, each of which is about what one unit's importance takes at one time."""
 MOST_EVENTS, EVENTS_AT_ONCE = 2_000_000, 400_000
-"""In one run, beside two for each unit; and at least about so many in the runs that are made together."""
+"""In one run, beside two for each unit; and the fewest in runs that are made together."""
 FEWEST_TASKS, MOST_DRAWS, MOST_TALLIES = 32, 256, 40_000_000
 TRIAL, CURVES, FAILURES = range(3)
 

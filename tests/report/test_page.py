@@ -54,12 +54,22 @@ def reports(posterior, pooled, tmp_path_factory):
     models = {AWKWARD[0]: awkward, "_" + AWKWARD[2]: bd.Model(awkward.states)}
     with pytest.warns(bd.FitWarning):
         compared = bd.compare(models, records, until=10, method="mle", folds=0)
+    name, (best, _, worst) = AWKWARD[1], AWKWARD
+    system = bd.System(
+        {"<b>": bd.Component(posterior, count=2), name: awkward}, bd.sum_of("<b>", name)
+    )
+    pages["system"] = bd.write_system(bd.analyse_system(system, 9), tmp_path_factory.mktemp("s"))[0]
+    actions = {"<b>": bd.Action(9, best), name: bd.Action({worst: 5}, [0.5, 0.5, 0])}
+    more = {"records": records, "fleet": {"target": 0.3}, "inspection": {"cost": 0.1}}
+    plan = bd.Plan(awkward, 0.95, actions, 4, **more)
+    pages["plan"] = bd.write_plan(plan, tmp_path_factory.mktemp("p"))[0]
     return pages | {"compared": bd.write_comparison(compared, tmp_path_factory.mktemp("c"))[0]}
 
 
 @pytest.mark.parametrize("width", [1280, 360])
 @pytest.mark.parametrize(
-    "name", ["plain", "awkward", "given", "pooled", "prior", "pavement", "compared"]
+    "name",
+    ["plain", "awkward", "given", "pooled", "prior", "pavement", "compared", "system", "plan"],
 )
 def test_the_page_stands_alone_and_fits_the_window(browser, reports, name, width):
     page, fetched = browser.new_page(viewport={"width": width, "height": 800}), []

@@ -168,6 +168,11 @@ class DiscreteDynamics:
     ) -> FloatArray:
         return self.outlook(draws).every(spans, stops, repairs).swapaxes(1, 2)
 
+    def discounted_exits(self, draws: Draws, rate: float) -> FloatArray:
+        return self.like_rates(draws, False).discounted_exits(
+            np.expm1(rate * self.step) / self.step
+        )
+
     def passage(self, draws: Draws, repairs: bool, stops: BoolArray) -> Passage:
         return self.like_rates(draws, repairs).passage(stops)
 

@@ -236,6 +236,13 @@ class SemiMarkovDynamics:
             cumulative = self.law.hazards(shape.ravel(), scaled)[0].reshape(*shape.shape, -1)
         return chance, np.where(times > 0, power[..., np.newaxis] * cumulative, 0.0)
 
+    def discounted_exits(self, draws: Draws, rate: float) -> FloatArray:
+        log_scale, shape, power, chance = self.arrays(draws)
+        found = np.zeros((len(chance), *[len(self.graph.states)] * 2))
+        each = self.law.discounted(shape, power, rate * np.exp(log_scale.clip(-600, 600)))
+        found[:, *self.graph.edges(repairs=False)] = chance * each
+        return found
+
     def passage(self, draws: Draws, repairs: bool, stops: BoolArray) -> Passage:
         chain = self.like_chain(draws)  # It never leaves a state whose mean stay is infinite.
         jumps = replace(chain, rates=self.arrays(draws).chance)

@@ -40,6 +40,14 @@ class Law:
         hazards = -log_ndtr(-_SCORES) / power[..., np.newaxis]
         return self.time_at(hazards, shape[..., np.newaxis]) @ _WEIGHTS / _WEIGHTS.sum()
 
+    def discounted(self, shape: FloatArray, power: FloatArray, rate: Tensor) -> FloatArray:
+        """The Laplace transform of that stay: by the trapezium rule, over normal scores."""
+        scores = np.linspace(-7.5, 7.5, 301)
+        hazards, weights = -log_ndtr(-scores) / power[..., np.newaxis], np.exp(-(scores**2) / 2)
+        with np.errstate(over="ignore"):
+            times = self.time_at(hazards, shape[..., np.newaxis]) * np.expand_dims(rate, -1)
+        return np.exp(-times) @ weights / weights.sum()
+
     def like(self, weibull: Tensor) -> Tensor:
         """The shape of a stay that varies about as much as a Weibull of this shape."""
         if self.code == stays.LOGNORMAL:

@@ -1,0 +1,159 @@
+"""``best_policy``: what to do in each state, what it costs, and how sure that is."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayes_degrade.arrays import FloatArray, IntArray, quantiles
+from bayes_degrade.errors import FitWarning, InputError
+from bayes_degrade.maintenance import policies
+from bayes_degrade.maintenance.formulations import Yearly, on_entry
+from bayes_degrade.maintenance.plan import Plan
+from bayes_degrade.maintenance.problem import Problem
+from bayes_degrade.prediction.curves import steady_draws
+from bayes_degrade.states import Label
+
+BEST, NEVER, ON_FAILURE, OWN = "best", "never act", "act on failure", "given"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Decision:
+    """What ``best_policy`` found, for an asset that has just entered each state.
+
+    A cost is the expected discounted total. Its ``mean``, median ``estimate`` and 95% interval are
+    over the posterior.
+
+    Attributes
+    ----------
+    policy
+        The action in each state.
+    cost
+        By state: that of the policy, and the ``value_of_information``. That is what knowing the
+        parameters and the outcomes' chances exactly would save, in the mean.
+    chance_best
+        By state and action: the posterior chance that it is the best there.
+    alternatives
+        By ``policy`` and state: the ``action``, its cost, the mean ``saving`` of the best policy
+        over it, and the chance that the best is ``cheaper``.
+    schedule
+        The action by ``state``, and by any ``time`` and ``clock`` that it depends on. The clock is
+        the age, or the time in the state.
+    proved
+        Whether no policy has a lower mean cost, summed over the states. If not, none can be lower
+        by more than the value of information.
+    """
+
+    plan: Plan
+    policy: dict[Label, str]
+    cost: pd.DataFrame
+    chance_best: pd.DataFrame
+    alternatives: pd.DataFrame
+    schedule: pd.DataFrame
+    proved: bool
+    n_draws: int
+    warnings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        table = self.cost[["mean", "lower", "upper"]].assign(action=self.policy.values())
+        return "\n".join([repr(self.plan), str(table), *self.warnings])
+
+
+def best_policy(plan: Plan) -> Decision:
+    """The policy with the lowest posterior expected cost, for the fit's reference asset.
+
+    Examples
+    --------
+    >>> pole = bd.Model(bd.States(["sound", "down"]), parameters={"rate": [0.1]})
+    >>> plan = bd.Plan(pole, 0.95, {"replace": bd.Action(10, "sound")}, failure_cost=5)
+    >>> bd.best_policy(plan).policy
+    {'sound': 'nothing', 'down': 'replace'}
+    """
+    check_plan(plan)
+    problem, clocks, clock = _problem(plan)
+    states, names = pd.Index(plan.states.order, name="state"), np.array(plan.names)
+    shown = clock * len(states) + np.arange(len(states))
+    start = np.isin(range(len(problem.cost)), shown).astype(np.float64)
+    policy, proved = policies.best_policy(problem, start)
+
+    def cost_of(by_state: IntArray) -> FloatArray:
+        actions = np.tile(by_state, (1, problem.shape[1], len(clocks)))
+        found = problem.values(actions)[:, 0, shown]
+        # An action that takes no time and leads back to itself costs without limit.
+        endless = 1e10 * problem.cost[np.isfinite(problem.cost)].max()
+        return np.where(found > endless, np.inf, found)
+
+    best, failed = problem.values(policy)[:, 0, shown], np.arange(len(states)) == len(states) - 1
+    others = {NEVER: np.zeros(len(states), np.int64)}
+    if remedies := [failed * a for a in np.flatnonzero(np.isfinite(plan.costs[-1]))[1:]]:
+        others[ON_FAILURE] = min(remedies, key=lambda each: cost_of(each).mean())
+    if plan.own_policy is not None:
+        others[OWN] = plan.own_policy
+    compared = {BEST: (policy[0, 0, shown], best)} | {n: (a, cost_of(a)) for n, a in others.items()}
+    tables = {
+        name: _summarised(costs, states).assign(
+            action=names[actions],
+            saving=(costs - best).mean(axis=0),
+            cheaper=(best < costs * (1 - 1e-9)).mean(axis=0),
+        )
+        for name, (actions, costs) in compared.items()
+    }
+    own, perfect = problem.optimum[0][:, 0, shown], problem.optimum[1][:, 0, shown]
+    regret = np.where(best - perfect > 1e-9 * best, best - perfect, 0.0)
+    levels = {"time": plan.year * np.arange(problem.shape[1]), "clock": clocks, "state": states}
+    index = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
+    schedule = pd.DataFrame({"action": names[policy.ravel()]}, index).reset_index()
+    found = Decision(
+        plan,
+        dict(zip(plan.states.order, tables[BEST]["action"], strict=True)),
+        _summarised(best, states).assign(value_of_information=regret.mean(axis=0)),
+        pd.DataFrame(np.eye(len(names))[own].mean(axis=0), states, plan.names),
+        pd.concat(tables, names=["policy"]),
+        schedule.drop(columns=[name for name, values in levels.items() if len(values) == 1]),
+        proved,
+        len(best),
+        _doubts(plan),
+    )
+    for sentence in (*plan.fit.problems, *found.warnings):
+        warnings.warn(sentence, FitWarning, stacklevel=2)
+    return found
+
+
+def check_plan(plan: object) -> None:
+    """Raise unless it is one."""
+    if not isinstance(plan, Plan):
+        raise InputError(f"{plan!r} is not a Plan. Use read_plan first.")
+
+
+def _problem(plan: Plan) -> tuple[Problem, FloatArray, int]:
+    """Also the times on its clock, and which of them is shown."""
+    draws = steady_draws(plan.fit, "plans")
+    if not plan.is_yearly:
+        return on_entry(plan, draws), np.zeros(1), 0
+    yearly = Yearly(plan, [draws], plan.age)
+    clock = int(yearly.clock_at(np.array(plan.age))) * yearly.by_age
+    return yearly.problem, plan.year * np.arange(yearly.shape[1], dtype=np.float64), clock
+
+
+def _summarised(costs: FloatArray, states: pd.Index) -> pd.DataFrame:
+    columns = np.column_stack([costs.mean(axis=0), *quantiles(costs, [0.5, 0.025, 0.975])])
+    return pd.DataFrame(columns, states, ["mean", "estimate", "lower", "upper"])
+
+
+def _doubts(plan: Plan) -> tuple[str, ...]:
+    found = list(plan.fit.warnings)
+    if not plan.failure_cost:
+        found.append("The plan has no `failure_cost`, so no action can pay for itself.")
+    if plan.discount**plan.year < 0.5:
+        found.append(
+            f"With `discount = {plan.discount:g}`, a cost one step away counts for under half. It "
+            "is a factor and not a rate: for interest of 4%, give 0.9615."
+        )
+    ageless = not any(each.renews for each in plan.treatments.values())
+    if plan.fit.model.process.ages == "needed" and ageless:
+        found.append(
+            "The rates change with age, and no action makes an asset younger. If one replaces it, "
+            "give that `renews = true`."
+        )
+    return tuple(found)

@@ -1,0 +1,122 @@
+"""When to inspect next: each asset by its risk, and the fleet by its cost."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayes_degrade.arrays import FloatArray, quantiles
+from bayes_degrade.errors import InputError
+from bayes_degrade.inference.fitted import Fit
+from bayes_degrade.inference.unfitted import as_fit
+from bayes_degrade.maintenance.assets import Assets, place_assets
+from bayes_degrade.maintenance.decisions import check_plan
+from bayes_degrade.maintenance.plan import InspectionSettings, Plan
+from bayes_degrade.maintenance.problem import Problem
+from bayes_degrade.model.binding import Records
+from bayes_degrade.model.model import Model
+from bayes_degrade.prediction.life import life_quantiles, typical_time
+
+MOST_NODES, MOST_DRAWS, FEWEST_DRAWS = 60_000, 256, 16
+
+
+def next_inspections(
+    fit: Fit | Model, records: Records | None = None, *, limit: float = 0.05
+) -> pd.DataFrame:
+    """The longest interval from each asset's last rating that keeps its chance of failing in it,
+    with no repairs, within ``limit``.
+
+    Returns
+    -------
+    DataFrame
+        The columns ``asset``, its likeliest ``state``, the ``interval``, and the time when it is
+        ``due``. With no records, there is a row for an asset that has just entered each state.
+
+    Examples
+    --------
+    >>> pole = bd.Model(bd.States(["sound", "down"]), parameters={"rate": [0.01]})
+    >>> bd.next_inspections(pole, limit=0.1)["interval"].round(2).tolist()
+    [10.54, 0.0]
+    """
+    limit, fit = InspectionSettings(limit=limit).limit, as_fit(fit, records)
+    (outlook, case), states = fit.outlook, fit.model.states
+    if fit.records is None:
+        case, last = np.arange(len(states)), np.zeros(1)
+        names = [f"in state {name}" for name in states.names]
+    else:
+        ratings = fit.binding.histories.ratings
+        names, last = fit.binding.histories.assets, ratings.time[ratings.last]
+    # A chain's quantile is the first step that reaches a level, so the one before is wanted.
+    step = outlook.step or 0.0
+    found = life_quantiles(outlook, [limit + 1e-9 * bool(step)], typical_time(fit))[case, 0]
+    interval, state = (found - step).clip(0), outlook.present_states().argmax(axis=1)[case]
+    columns = {"state": pd.Index(states.order)[state], "interval": interval, "due": last + interval}
+    return pd.DataFrame({"asset": names, **columns})
+
+
+def inspection_costs(plan: Plan) -> pd.DataFrame:
+    """The fleet's expected discounted cost, were it inspected every so many steps.
+
+    Work is chosen only at an inspection, with no budget and no horizon. Between two, an asset can
+    pass the state in which it was cheap to mend, or fail unseen.
+
+    Returns
+    -------
+    DataFrame
+        For each ``interval`` in units of time: the cost of ``inspections``; that of
+        ``late_repairs``, beyond what a look in every step would leave; the ``total`` of
+        inspections, work and failures, with its 95% interval; and the ``chance_best``.
+
+    Examples
+    --------
+    >>> pole = bd.Model(bd.States(["sound", "down"]), parameters={"rate": [0.01]})
+    >>> plan = bd.Plan(pole, 0.95, {"replace": bd.Action(10, "sound")}, 5, inspection={"cost": 0})
+    >>> float(bd.inspection_costs(plan).set_index("interval")["total"].idxmin())
+    1.0
+    """
+    check_plan(plan)
+    if plan.inspection.cost is None:
+        raise InputError("the plan has no `cost` under [inspection]. Add that of one inspection.")
+    own = plan if plan.has_fleet else plan.with_fleet(assets={plan.states.order[0]: 1})
+    return costs_by_interval(place_assets(own))
+
+
+def costs_by_interval(assets: Assets) -> pd.DataFrame:
+    """The same, for assets that are in place."""
+    plan, problem = assets.yearly.plan, replace(assets.yearly.problem, horizon=None)
+    intervals, start = np.unique(plan.inspection.intervals), assets.start() * assets.size
+    room = min(MOST_NODES // (len(start) * intervals[-1]), MOST_DRAWS, len(problem.chance))
+    picks = np.arange(room) * len(problem.chance) // max(room, 1)
+    drawn = replace(problem, chance=problem.chance[picks]) if room >= FEWEST_DRAWS else problem.mean
+
+    def upkeep(interval: int) -> FloatArray:
+        policy = _seen_every(problem.mean, interval).optimum[0]
+        return _seen_every(drawn, interval).values(policy)[:, 0, : len(start)] @ start
+
+    work = np.column_stack([upkeep(n) for n in (1, *intervals)])
+    looks = (plan.inspection.cost or 0.0) * assets.count.sum() / (1 - problem.discount**intervals)
+    total = work[:, 1:] + looks
+    lower, upper = quantiles(total, [0.025, 0.975])
+    return pd.DataFrame(
+        {
+            "interval": intervals * plan.year,
+            "inspections": looks,
+            "late_repairs": (work[:, 1:] - work[:, :1]).mean(axis=0),
+            "total": total.mean(axis=0),
+            "lower": lower,
+            "upper": upper,
+            "chance_best": np.eye(len(intervals))[total.argmin(axis=1)].mean(axis=0),
+        }
+    )
+
+
+def _seen_every(problem: Problem, interval: int) -> Problem:
+    """With a copy of the nodes for each step since an inspection. Only the first has actions."""
+    n_nodes, n_actions = problem.cost.shape
+    cost = np.tile(problem.cost, (interval, 1))
+    cost[n_nodes:, 1:] = np.inf
+    idle = problem.choice % n_actions == 0
+    phase, move = (idle | (np.arange(interval) == 0)[:, np.newaxis]).nonzero()
+    choice, lag = phase * problem.cost.size + problem.choice[move], problem.lag[move]
+    target = (phase + lag) % interval * n_nodes + problem.target[move]
+    return Problem(cost, choice, target, lag, problem.chance[:, move], problem.discount)

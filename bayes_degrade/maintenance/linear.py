@@ -1,0 +1,184 @@
+"""The linear programme of a fleet, on the mean chances.
+
+A variable is the share of the fleet that makes a choice in a year. What arrives at a node must
+leave it. After the last year an asset has its least cost without a budget.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import linprog
+from scipy.sparse import csr_array, hstack, vstack
+
+from bayes_degrade.arrays import FloatArray
+from bayes_degrade.errors import InputError
+from bayes_degrade.maintenance.formulations import Yearly
+from bayes_degrade.maintenance.problem import Problem, cheapest
+
+WHOLE = 1000.0
+"""The fleet's size in the programme, which keeps small shares above the solver's tolerance."""
+
+
+class Solution(NamedTuple):
+    """Costs are for a fleet of size 1."""
+
+    cost: float
+    flows: FloatArray
+    """(year, node, action)"""
+    prices: FloatArray
+    """(2, year + 1): what one more unit of budget would save, and of the share that may be poor."""
+
+
+class _Arrays(NamedTuple):
+    place: tuple[np.ndarray, ...]
+    """The year, node and action of each variable. Those of the last year only close the flows."""
+    cost: FloatArray
+    balance: csr_array
+    supply: FloatArray
+    limited: csr_array
+    """The spending in each year and the one after, and then the poor shares."""
+
+
+@dataclass(frozen=True, eq=False)
+class Linear:
+    """``start`` (node,) sums to 1, and so budgets are for a fleet of size 1."""
+
+    yearly: Yearly
+    start: FloatArray
+
+    @property
+    def n_variables(self) -> int:
+        return len(self._arrays.cost)
+
+    @cached_property
+    def problem(self) -> Problem:
+        return self.yearly.problem.mean
+
+    @cached_property
+    def spending(self) -> FloatArray:
+        """(node, action)"""
+        costs = np.nan_to_num(self.yearly.plan.costs, posinf=0.0)
+        return np.tile(costs, (len(self.start) // len(costs), 1))
+
+    @cached_property
+    def lasting(self) -> FloatArray:
+        """(step, action): the chance that it is not over, and the asset still in its old state."""
+        plan = self.yearly.plan
+        steps = np.arange(plan.fleet.years + 1)[:, np.newaxis]
+        lags = (each.duration.in_steps(plan.year) for each in plan.treatments.values())
+        return np.column_stack([steps == 0, *((lag > steps) @ chance for lag, chance in lags)])
+
+    def cheapest(self, budgets: FloatArray, poor: FloatArray) -> Solution | None:
+        """Within ``budgets`` (year,) and the shares ``poor`` (year + 1,), if that can be."""
+        own, unit = self._arrays, self._unit
+        found, rows = self._solve(budgets, poor, None)
+        if found.status == 2:
+            return None
+        flows, prices = np.zeros((len(poor), *self.problem.cost.shape)), np.zeros(2 * len(poor))
+        flows[own.place], prices[rows] = found.x.clip(0) / WHOLE, -found.ineqlin.marginals
+        return Solution(found.fun * unit / WHOLE, flows[:-1], prices.reshape(2, -1) * [[1], [unit]])
+
+    def least_budget(self, poor: FloatArray) -> float:
+        """The least for every year that holds those shares. It is infinite if none does."""
+        found, _ = self._solve(np.zeros(len(poor) - 1), poor, 0)
+        return np.inf if found.status == 2 else max(found.fun, 0.0) * self._unit / WHOLE
+
+    def least_poor(self, budgets: FloatArray, first: int) -> float:
+        """The least share that can be held from a year on."""
+        poor = np.where(np.arange(len(budgets) + 1) < first, np.inf, 0.0)
+        return max(self._solve(budgets, poor, 1)[0].fun, 0.0) / WHOLE
+
+    def action_values(self, prices: FloatArray) -> FloatArray:
+        """(year, node, action): the costs from then on, with later money and condition at these
+        prices. That of the first year's own money is left out."""
+        problem, n_years = self.problem, prices.shape[1] - 1
+        poor = np.resize(self.yearly.plan.poor, len(self.start))
+        prices = prices / np.maximum(problem.discount ** np.arange(n_years + 1), 1e-200)
+        prices[0, 0] = 0.0
+        found, values = np.empty((n_years, *problem.cost.shape)), np.zeros((n_years + 1, len(poor)))
+        values[-1] = (
+            self._beyond(np.full(len(poor), n_years), np.arange(len(poor))) + prices[1, -1] * poor
+        )
+        for year in reversed(range(n_years)):
+            then, left = year + problem.lag, n_years + 1 - year
+            later = np.where(
+                then <= n_years,
+                values[np.minimum(then, n_years), problem.target],
+                self._beyond(then, problem.target),
+            )
+            fine = (prices[1, year:] * problem.discount ** np.arange(left)) @ self.lasting[:left]
+            now = problem.cost + prices[0, year] * self.spending + np.outer(poor, fine)
+            found[year] = now + problem.ahead(later[np.newaxis])[0]
+            values[year] = found[year].min(axis=1)
+        return found
+
+    def fractions(self, solution: Solution) -> FloatArray:
+        """(year, node, action): the share of a node that takes each. An empty one goes by price."""
+        total = solution.flows.sum(axis=2, keepdims=True)
+        priced = np.eye(self.spending.shape[1])[cheapest(self.action_values(solution.prices))]
+        return np.where(total > 1e-12, solution.flows / total.clip(1e-12), priced)
+
+    def _beyond(self, year: np.ndarray, node: np.ndarray) -> FloatArray:
+        values = self.problem.optimum[1][0]
+        if self.problem.horizon is None:
+            return values[0, node]
+        return values[np.minimum(year, len(values) - 1), node] * (year < len(values))
+
+    @cached_property
+    def _unit(self) -> float:
+        return float(self.spending.max()) or 1.0
+
+    def _solve(self, budgets: FloatArray, poor: FloatArray, raised: int | None) -> tuple[Any, Any]:
+        """With limits of one kind ``raised``, it finds the least by which they must be."""
+        own, limits = self._arrays, np.concatenate([budgets / self._unit, [np.inf], poor])
+        rows = np.flatnonzero(np.isfinite(limits))
+        cost, balance, limited = own.cost, own.balance, own.limited[rows]
+        if raised is not None:
+            cost = np.append(0 * cost, 1.0)
+            balance = hstack([balance, csr_array((balance.shape[0], 1))])
+            limited = hstack([limited, csr_array(-1.0 * (rows[:, None] // len(poor) == raised))])
+        for method in ("highs-ipm", "highs-ds")[:: 1 if len(cost) > 3000 else -1]:
+            found = linprog(cost, limited, WHOLE * limits[rows], balance, own.supply, method=method)
+            if found.status in (0, 2):
+                return found, rows
+        raise InputError(
+            f"the linear programme was not solved: {found.message} Check that the costs and the "
+            "budget are in one unit."
+        )
+
+    @cached_property
+    def _arrays(self) -> _Arrays:
+        problem, plan, n_nodes = self.problem, self.yearly.plan, len(self.start)
+        n_years, chance = plan.fleet.years, self.problem.chance[0]
+        made = np.zeros((n_years + 1, *problem.cost.shape), dtype=bool)
+        reached = np.zeros((n_years + 1, n_nodes), dtype=bool)
+        reached[0], taken = self.start > 0, []
+        for now in range(n_years):
+            made[now] = reached[now, :, np.newaxis] & np.isfinite(problem.cost)
+            moves = np.flatnonzero(made[now].ravel()[problem.choice] & (chance > 1e-9))
+            within = moves[now + problem.lag[moves] <= n_years]
+            reached[now + problem.lag[within], problem.target[within]] = True
+            taken.append(np.array([np.full(len(moves), now), moves]))
+        made[-1, :, 0] = reached[-1]
+        year, node, action = place = made.nonzero()
+        size, row = len(year), (reached.cumsum() - 1).reshape(reached.shape)
+        left, move = np.hstack(taken)
+        column = (made.cumsum() - 1).reshape(n_years + 1, -1)[left, problem.choice[move]]
+        then, target, chance = left + problem.lag[move], problem.target[move], chance[move]
+        inside, shape = then <= n_years, (reached.sum(), size)
+
+        cost = np.where(year < n_years, problem.cost[node, action], self._beyond(year, node))
+        past = ~inside * chance * problem.discount**then * self._beyond(then, target)
+        cost = cost * problem.discount**year + np.bincount(column, past, size)
+        leaving = csr_array((np.ones(size), (row[year, node], np.arange(size))), shape)
+        arriving = csr_array(
+            (chance[inside], (row[then[inside], target[inside]], column[inside])), shape
+        )
+        supply = np.append(WHOLE * self.start[reached[0]], np.zeros(reached[1:].sum()))
+        since = np.arange(n_years + 1)[:, np.newaxis] - year
+        spent = (since == 0) * self.spending[node, action] / self._unit
+        poor = (since >= 0) * self.lasting[since, action] * plan.poor[node % len(plan.poor)]
+        limited = vstack([csr_array(spent), csr_array(poor)], format="csr")
+        return _Arrays(place, cost / self._unit, leaving - arriving, supply, limited)

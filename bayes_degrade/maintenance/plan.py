@@ -1,0 +1,316 @@
+"""A plan: a model of deterioration, what can be done about it, and what that costs."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from bayes_degrade.arguments import check_among, check_positive, check_whole, checked_time
+from bayes_degrade.arrays import BoolArray, FloatArray, IntArray, count_draws
+from bayes_degrade.errors import InputError
+from bayes_degrade.files import errors_in
+from bayes_degrade.inference.fitted import Fit
+from bayes_degrade.inference.unfitted import as_fit
+from bayes_degrade.maintenance.actions import NOTHING, Action, Treatment
+from bayes_degrade.model.binding import Records
+from bayes_degrade.model.model import Model
+from bayes_degrade.options import Options, option
+from bayes_degrade.prediction.matrices import checked_step
+from bayes_degrade.processes.protocol import Renewing
+from bayes_degrade.states import Label, States
+from bayes_degrade.text import listing, suggestion
+
+MOST_STEPS = 500
+Amount = Annotated[float, Field(strict=True, ge=0)]
+Steps = Annotated[int, Field(strict=True, ge=1, le=100)]
+
+
+@dataclass(frozen=True)
+class FleetSettings(Options):
+    """The [fleet] section of a plan. A *year* is one step of the plan.
+
+    Parameters
+    ----------
+    years
+        How many to plan for.
+    budget
+        For each year, or one for all. By default it is the least that holds the ``target``, or
+        else unlimited.
+    target
+        The largest share of the fleet, by weight, that may be poor.
+    target_from
+        The first year in which it must hold. By default that is as soon as any work can be
+        finished if it holds now, and otherwise half way.
+    poor
+        By default the states that are not ``working``.
+    assets
+        The number in each state, in place of the fit's records.
+    origin
+        As for ``forecast``.
+
+    Examples
+    --------
+    >>> bd.FleetSettings(years=3, budget=[100, 80, 80]).budgets.tolist()
+    [100.0, 80.0, 80.0]
+    """
+
+    section = "fleet"
+
+    years: Steps = option("a whole number from 1 to 100", 10)
+    budget: Amount | tuple[Amount, ...] | None = option("0 or more, or a list by year", None)
+    target: Annotated[Amount, Field(le=1)] | None = option("a share such as 0.05", None)
+    target_from: Steps | None = option("a year from 1 on", None)
+    poor: Annotated[tuple[Label, ...], Field(min_length=1)] | None = option("some states", None)
+    assets: dict[Label, Amount] | tuple[Amount, ...] | None = option("a number by state", None)
+    origin: Literal["latest", "own"] = option('"latest" or "own"', "latest")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.budget, tuple) and len(self.budget) != self.years:
+            raise InputError(
+                f"`budget` under [fleet] has {len(self.budget)} amounts, but `years` is "
+                f"{self.years}. Give one for each year, or one for all."
+            )
+        if (self.target_from or 0) > self.years:
+            raise InputError(f"`target_from` under [fleet] is past the last year, {self.years}.")
+
+    @property
+    def budgets(self) -> FloatArray:
+        """(year,)"""
+        return np.full(self.years, np.inf if self.budget is None else self.budget, np.float64)
+
+
+@dataclass(frozen=True)
+class InspectionSettings(Options):
+    """The [inspection] section of a plan.
+
+    Parameters
+    ----------
+    limit
+        The largest chance that an asset has failed unseen by its next inspection.
+    cost
+        Of inspecting one asset. With it, the cheapest interval for the fleet is found.
+    intervals
+        Those to choose from, in steps.
+
+    Examples
+    --------
+    >>> bd.InspectionSettings(cost=0.5).limit
+    0.05
+    """
+
+    section = "inspection"
+
+    limit: Annotated[Amount, Field(ge=1e-6, lt=1)] = option("a chance from 1e-6 to under 1", 0.05)
+    cost: Annotated[Amount, Field(lt=1e30)] | None = option("a number, 0 or more", None)
+    intervals: Annotated[tuple[Steps, ...], Field(min_length=1)] = option(
+        "whole numbers from 1 to 100", (1, 2, 3, 4, 5, 6, 8, 10, 15, 20)
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan:
+    """A decision problem. Its arguments are the keys of a plan file.
+
+    Parameters
+    ----------
+    model
+        A fit, or a model with parameters or priors. Its unrecorded repairs are left out.
+    discount
+        What 1 is worth now, if it is paid one unit of time from now.
+    actions
+        By name, each an ``Action`` or a table of its arguments. The action "nothing" is free.
+    failure_cost
+        Paid at the start of each unit of time that an asset is left failed. Like the actions'
+        costs it is for each unit of weight, if the records have weights.
+    decisions
+        "semi_markov" decides on entering a state, and "yearly" once in each step. By default it is
+        the first, unless there is a ``horizon`` or the rates change with age.
+    step
+        The length of a *year*. By default 1, or a discrete chain's own.
+    horizon
+        The time after which nothing counts. By default there is none.
+    age
+        That of the asset for which the policy is shown, where rates change with age.
+    policy
+        An action for some states, to set beside the best policy.
+    records, covariates
+        Other assets than the fit's, and other values of their covariates.
+    fleet, inspection
+        ``FleetSettings`` and ``InspectionSettings``, or tables of their arguments.
+    draws
+        The most draws of the parameters to use.
+
+    Examples
+    --------
+    >>> pole = bd.Model(bd.States(["sound", "down"]), parameters={"rate": [0.1]})
+    >>> bd.Plan(pole, 0.95, {"replace": bd.Action({"down": 10}, "sound")}, failure_cost=5)
+    Plan: nothing, replace; discount 0.95; semi-Markov decisions
+    """
+
+    model: Fit | Model
+    discount: float
+    actions: Mapping[str, Action | Mapping[str, Any]]
+    failure_cost: float = 0.0
+    decisions: Literal["semi_markov", "yearly"] | None = None
+    step: float | None = None
+    horizon: float | None = None
+    age: float = 0.0
+    policy: Mapping[Label, str] | None = None
+    records: Records | None = None
+    covariates: Mapping[str, Any] | str | None = None
+    fleet: FleetSettings = FleetSettings()
+    inspection: InspectionSettings = InspectionSettings()
+    draws: int = 1000
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.discount, float | np.floating) and 0 < self.discount < 1):
+            raise InputError(
+                f"`discount` is {self.discount!r}, but it must be above 0 and under 1. It is what "
+                "1 is worth a unit of time earlier: for interest of 4%, give 0.9615."
+            )
+        for key in ("failure_cost", "age"):
+            checked_time(getattr(self, key), key)
+        check_whole("draws", self.draws, 16, 100_000)
+        for key, kind in (("fleet", FleetSettings), ("inspection", InspectionSettings)):
+            if isinstance(given := getattr(self, key), Mapping):
+                object.__setattr__(self, key, kind.from_keys(given))
+            elif not isinstance(given, kind):
+                raise InputError(f"`{key}` is {given!r}. Give a table, as the section [{key}].")
+        _ = self.treatments, self.is_yearly, self.own_policy, self.poor
+
+    def __repr__(self) -> str:
+        kind = "yearly" if self.is_yearly else "semi-Markov"
+        return f"Plan: {listing(self.names)}; discount {self.discount:g}; {kind} decisions"
+
+    def with_fleet(self, **keys: Any) -> "Plan":
+        """The same, with other keys under [fleet], such as another ``budget``."""
+        fleet = FleetSettings.from_keys(self.fleet.to_keys() | keys)
+        return dataclasses.replace(self, model=self.fit, records=None, covariates=None, fleet=fleet)
+
+    @cached_property
+    def fit(self) -> Fit:
+        """The model as a fit, for the records and the covariates."""
+        return as_fit(self.model, self.records, self.covariates)
+
+    @property
+    def states(self) -> States:
+        """The scale."""
+        return self.fit.model.states
+
+    @property
+    def names(self) -> list[str]:
+        """Those of the actions. The first is "nothing"."""
+        return [NOTHING, *self.treatments]
+
+    @property
+    def has_fleet(self) -> bool:
+        """Whether there are assets to plan for."""
+        return self.fit.records is not None or self.fleet.assets is not None
+
+    @cached_property
+    def treatments(self) -> dict[str, Treatment]:
+        """The actions, checked."""
+        if not (isinstance(self.actions, Mapping) and self.actions):
+            raise InputError("the plan has no actions. Add an [actions.NAME], with a `cost`.")
+        found, states, year = {}, self.states, self.year
+        for name, given in self.actions.items():
+            with errors_in(f"action '{name}'"):
+                if name == NOTHING:
+                    raise InputError("that is the free action, which every plan has. Rename it.")
+                action = Action.from_keys(given) if isinstance(given, Mapping) else given
+                if not isinstance(action, Action):
+                    raise InputError(f"it is {action!r}. Give a table with `cost` and `outcome`.")
+                found[str(name)] = Treatment.of(str(name), action, states, year)
+        return found
+
+    @cached_property
+    def year(self) -> float:
+        """The length of a step."""
+        return checked_step(self.fit.model, self.step)
+
+    @cached_property
+    def n_steps(self) -> int | None:
+        """Those that start before the horizon."""
+        if self.horizon is None:
+            return None
+        found = int(np.ceil(check_positive("horizon", self.horizon) / self.year - 1e-9))
+        if not 1 <= found <= MOST_STEPS:
+            raise InputError(
+                f"`horizon` is {found:,} steps, and it can be 1 to {MOST_STEPS}. Change it or "
+                "`step`, or remove it to plan without end."
+            )
+        return found
+
+    @cached_property
+    def is_yearly(self) -> bool:
+        """Whether the decisions are."""
+        renews = isinstance(self.fit.model.dynamics, Renewing)
+        if self.decisions is not None:
+            check_among("decisions", self.decisions, ("semi_markov", "yearly"))
+        if self.decisions == "semi_markov" and (self.n_steps or not renews):
+            why = "a `horizon`" if self.n_steps else "rates that change with age"
+            raise InputError(
+                f'semi-Markov decisions cannot have {why}. Use `decisions = "yearly"`.'
+            )
+        return bool(self.n_steps) or not renews or self.decisions == "yearly"
+
+    @cached_property
+    def costs(self) -> FloatArray:
+        """(state, action): what is spent. It is infinite where the action is not allowed."""
+        return np.column_stack(
+            [np.zeros(len(self.states)), *(t.cost for t in self.treatments.values())]
+        )
+
+    @cached_property
+    def own_policy(self) -> IntArray | None:
+        """(state,): the user's."""
+        if self.policy is None:
+            return None
+        if not isinstance(self.policy, Mapping):
+            raise InputError("`policy` must be a table, with an action for some states.")
+        found = np.zeros(len(self.states), np.int64)
+        for label, name in self.policy.items():
+            state = self.states.index(label, "[policy]")
+            allowed = np.array(self.names)[np.isfinite(self.costs[state])].tolist()
+            if name not in allowed:
+                raise InputError(
+                    f"[policy] has '{name}' in state {label}, where the actions are "
+                    f"{listing(allowed)}.{suggestion(name, allowed)} Choose one of them."
+                )
+            found[state] = self.names.index(name)
+        return found
+
+    @cached_property
+    def poor(self) -> BoolArray:
+        """(state,)"""
+        if self.fleet.poor is None:
+            return ~self.states.works()
+        named = self.states.indices(self.fleet.poor, "`poor` under [fleet]")
+        return np.isin(range(len(self.states)), named)
+
+    @property
+    def poor_states(self) -> list[Label]:
+        """The same, by name."""
+        return [state for state, poor in zip(self.states.order, self.poor, strict=True) if poor]
+
+    @property
+    def step_name(self) -> str:
+        """What to call a step."""
+        return "year" if self.year == 1 and self.fit.unit in ("years", "time units") else "step"
+
+    def picks(self, most: int) -> IntArray:
+        """Evenly spaced draws of the fit. They repeat if the outcomes need more."""
+        size = count_draws(self.fit.draws)
+        uncertain = any(each.count.any() for each in self.treatments.values())
+        wanted = min(most, self.draws, most if uncertain else size)
+        return np.arange(wanted) * size // wanted
+
+    def outcomes(self, n_draws: int) -> list[FloatArray]:
+        """For each action (draw, state, state). They are the same on every call."""
+        each = enumerate(self.treatments.values())
+        return [own.outcomes(n_draws, np.random.default_rng(n)) for n, own in each]

@@ -1,0 +1,206 @@
+"""``plan_fleet``: the cheapest programme of work within a budget, and what comes of it."""
+
+import math
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayes_degrade.arrays import FloatArray, chunks
+from bayes_degrade.errors import FitWarning, InputError
+from bayes_degrade.maintenance.assets import Assets, place_assets
+from bayes_degrade.maintenance.decisions import check_plan
+from bayes_degrade.maintenance.linear import Linear, Solution
+from bayes_degrade.maintenance.plan import Plan
+from bayes_degrade.maintenance.work import work_list
+from bayes_degrade.prediction.fleet import normal_band
+from bayes_degrade.text import number
+
+LARGE = 5000
+"""A programme with more variables has fewer points on its curve."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Programme:
+    """What ``plan_fleet`` found. Year 0 is the coming one.
+
+    Attributes
+    ----------
+    by_year
+        The columns ``year``, ``quantity``, ``estimate``, ``lower`` and ``upper``. The quantities
+        are the ``spending`` and the ``spending_on_ACTION`` in that year, and the shares ``poor``
+        and ``state_STATE`` at its start. A 95% band holds the doubt about the parameters and the
+        luck of the assets, if the same share of each state is treated whatever that costs.
+    actions
+        The work list for the coming year, in order of priority.
+    curve
+        For some yearly budgets: the least ``cost``, the share ``poor`` in the last year at that
+        cost, and the ``least_poor`` that could be held from ``target_from``.
+    cost, cost_of_never_acting
+        The expected discounted totals of work and failures, with what follows the last year.
+    budgets
+        Those that it keeps to.
+    least_budget
+        The least for every year that holds the target from the year ``target_from``.
+    """
+
+    plan: Plan
+    cost: float
+    budgets: FloatArray
+    least_budget: float | None
+    target_from: int
+    assets: Assets
+    _linear: Linear
+    _solution: Solution
+
+    def __repr__(self) -> str:
+        table = self.by_year.pivot(index="year", columns="quantity", values="estimate")
+        return "\n".join([repr(self.plan), str(table[["spending", "poor"]]), *self.assets.notes])
+
+    @cached_property
+    def cost_of_never_acting(self) -> float:
+        problem = self._linear.problem
+        values = problem.values(np.zeros(problem.shape, np.int64))[0, 0]
+        return float(values @ self._linear.start) * self.assets.size
+
+    @cached_property
+    def actions(self) -> pd.DataFrame:
+        linear, prices = self._linear, self._solution.prices
+        planned = (self._solution.flows[0] * linear.spending).sum() * self.assets.size
+        values = (linear.action_values(each)[0] for each in (0 * prices, prices))
+        return work_list(self.assets, *values, budget=self.budgets[0], planned=planned)
+
+    @cached_property
+    def by_year(self) -> pd.DataFrame:
+        linear, plan, size = self._linear, self.plan, self.assets.size
+        fractions, starts = linear.fractions(self._solution), linear.start.nonzero()[0]
+        alone = np.eye(len(linear.start))[starts]
+        mean, square = _follow(linear, fractions, alone, linear.problem.chance)
+        luck = np.tensordot(self.assets.start(2)[starts], (square - mean**2).clip(0), 1)
+        middle = np.tensordot(linear.start[starts], mean, 1)
+        chance = linear.yearly.problem.chance
+        drawn = _follow(linear, fractions, np.tile(linear.start, (len(chance), 1)), chance)[0]
+        lower, upper = normal_band(drawn, np.broadcast_to(luck, drawn.shape), [0.025, 0.975])
+        money = ["spending", *(f"spending_on_{name}" for name in plan.treatments)]
+        names = [*money, "poor", *(f"state_{name}" for name in plan.states.names)]
+        found = np.stack([middle, np.minimum(lower, middle), np.maximum(upper, middle)]).clip(0)
+        found[..., : len(money)] *= size
+        found[..., len(money) :] = found[..., len(money) :].clip(max=1)
+        index = pd.MultiIndex.from_product([range(len(middle)), names], names=["year", "quantity"])
+        table = pd.DataFrame(found.reshape(3, -1).T, index, ["estimate", "lower", "upper"])
+        return table.drop([(plan.fleet.years, name) for name in money]).reset_index()
+
+    @cached_property
+    def curve(self) -> pd.DataFrame:
+        linear, size, years = self._linear, self.assets.size, self.plan.fleet.years
+        anything = np.full(years + 1, np.inf)
+        wanted = (linear.cheapest(anything[1:], anything).flows * linear.spending).sum(axis=(1, 2))  # type: ignore[union-attr]
+        own = self.budgets[np.isfinite(self.budgets)].max(initial=0)
+        top = 1.5 * max(wanted.mean() * size, self.least_budget or 0, min(own, wanted.max() * size))
+        top = _rounded_up(top or 0.1 * linear.spending.max() * size, 2)
+
+        def point(budget: float) -> list[float]:
+            budgets = np.full(years, budget / size)
+            found: Solution = linear.cheapest(budgets, anything)  # type: ignore[assignment]
+            start, chance = linear.start[np.newaxis], linear.problem.chance
+            last = _follow(linear, linear.fractions(found), start, chance)[0][0, -1]
+            least = linear.least_poor(budgets, self.target_from)
+            return [budget, found.cost * size, last[len(self.plan.names)], least]
+
+        with ThreadPoolExecutor(4) as pool:
+            rows = pool.map(point, np.linspace(0, top, 5 if linear.n_variables > LARGE else 11))
+        return pd.DataFrame(rows, columns=["budget", "cost", "poor", "least_poor"])
+
+
+def plan_fleet(plan: Plan) -> Programme:
+    """The work with the lowest expected cost that keeps to the budget and the target of [fleet].
+
+    Decisions are yearly. An unreachable target is an error that gives the best that can be reached.
+
+    Examples
+    --------
+    >>> pole = bd.Model(bd.States(["sound", "down"]), parameters={"rate": [0.1]})
+    >>> fleet = {"assets": {"sound": 90, "down": 10}, "budget": 60}
+    >>> plan = bd.Plan(pole, 0.95, {"replace": bd.Action(10, "sound")}, 5, fleet=fleet)
+    >>> bd.plan_fleet(plan).actions.iloc[0][["state", "action", "count", "cost"]].tolist()
+    ['down', 'replace', 6.0, 60.0]
+    """
+    check_plan(plan)
+    fleet, assets = plan.fleet, place_assets(plan)
+    if plan.n_steps and plan.n_steps < fleet.years:
+        raise InputError(
+            f"`years` under [fleet] is {fleet.years}, but the `horizon` ends after {plan.n_steps}. "
+            "Lower the first, or raise the second."
+        )
+    linear, budgets, least = Linear(assets.yearly, assets.start()), fleet.budgets, None
+    first, poor = fleet.target_from or _first_year(linear), np.full(fleet.years + 1, np.inf)
+    if fleet.target is not None:
+        poor[first:] = fleet.target
+        least = linear.least_budget(poor) * assets.size
+        if np.isinf(least):
+            raise _unreachable(linear, np.full(fleet.years, np.inf), first, least)
+        least = _rounded_up(least * (1 + 1e-6), 4)
+        budgets = np.full(fleet.years, least) if fleet.budget is None else budgets
+    found = linear.cheapest(budgets / assets.size, poor)
+    if found is None:
+        raise _unreachable(linear, budgets / assets.size, first, least or 0.0)
+    for sentence in plan.fit.problems:
+        warnings.warn(sentence, FitWarning, stacklevel=2)
+    return Programme(plan, found.cost * assets.size, budgets, least, first, assets, linear, found)
+
+
+def _first_year(linear: Linear) -> int:
+    plan = linear.yearly.plan
+    soonest = int((linear.lasting > 0.5).sum(axis=0).max())
+    holds = linear.start @ np.resize(plan.poor, len(linear.start)) <= (plan.fleet.target or 0)
+    return min(soonest if holds else max(soonest, plan.fleet.years // 2), plan.fleet.years)
+
+
+def _unreachable(linear: Linear, budgets: FloatArray, first: int, least: float) -> InputError:
+    target, best = linear.yearly.plan.fleet.target or 0.0, linear.least_poor(budgets, first)
+    how, remedy = "with any budget", "Raise `target`, or allow more actions."
+    if np.isfinite(least):
+        how = "within the budget"
+        remedy = f"The target needs {number(least, 4)} a year. Raise `budget` or `target`."
+    return InputError(
+        f"the target of at most {100 * target:g}% poor from year {first} on cannot be held {how}. "
+        f"The best that can be reached is {_rounded_up(100 * best, 3):g}%. {remedy}"
+    )
+
+
+def _rounded_up(value: float, digits: int) -> float:
+    if value <= 0:
+        return 0.0
+    unit = 10.0 ** (math.floor(math.log10(value)) - digits + 1)
+    return float(f"{math.ceil(value / unit - 1e-9) * unit:.{digits}g}")
+
+
+def _follow(
+    linear: Linear, fractions: FloatArray, starts: FloatArray, chance: FloatArray
+) -> FloatArray:
+    """(2, row, year + 1, quantity): the mean and the mean square, for one asset of size 1 that
+    starts as each row (row, node), under the chances (row or 1, move)."""
+    problem, plan, n_years = linear.problem, linear.yearly.plan, len(fractions)
+    n_actions, n_states = len(plan.names), len(plan.states)
+    found = np.zeros((2, len(starts), n_years + 1, n_actions + 1 + n_states))
+    shares, costs = found[0, ..., -n_states:], linear.spending[:n_states]
+    fractions = np.concatenate([fractions, np.eye(n_actions)[np.zeros((1, starts.shape[1]), int)]])
+    for part in chunks(len(starts), n_years * starts.shape[1] + len(problem.choice)):
+        at = np.pad(starts[part, np.newaxis], ((0, 0), (0, n_years), (0, 0)))
+        own = chance if len(chance) == 1 else chance[part]
+        for year in range(n_years + 1):
+            flows = at[:, year, :, np.newaxis] * fractions[year]
+            problem.spread(at, year, flows.reshape(len(at), -1)[:, problem.choice] * own)
+            flows = flows.reshape(len(at), -1, n_states, n_actions).sum(axis=1)
+            shares[part, year:] += np.einsum(
+                "rsa,ta->rts", flows, linear.lasting[: n_years + 1 - year]
+            )
+            for power in range(2):
+                found[power, part, year, :n_actions] = (flows * costs ** (power + 1)).sum(axis=1)
+    found[..., 0] = found[..., :n_actions].sum(axis=3)
+    found[0, ..., n_actions] = shares @ plan.poor
+    found[1, ..., n_actions:] = found[0, ..., n_actions:]
+    return found
