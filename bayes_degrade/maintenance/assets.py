@@ -100,7 +100,9 @@ def place_assets(plan: Plan) -> Assets:
     if yearly.shape[1] > 1 and not yearly.by_age:
         present, delay = outlook.present_states(), delay[:, np.newaxis]
         stayed = _stays(yearly, outlook, present, case, kind)[:, np.newaxis] * plan.year + delay
-        clock = np.where(np.eye(len(states))[present.argmax(axis=1)[case]], stayed, delay / 2)
+        # Of those that have entered a state since, the early ones are likelier to have left it.
+        entered = delay // (2 * plan.year) * plan.year
+        clock = np.where(np.eye(len(states))[present.argmax(axis=1)[case]], stayed, entered)
     places = np.broadcast_arrays(kind[:, np.newaxis], yearly.clock_at(clock), range(len(states)))
     if n_old := int((delay > LONG_AGO * plan.year).sum()):
         notes.append(

@@ -35,7 +35,7 @@ class Yearly:
     """A node is a class of asset, a *clock* and a state.
 
     The clock counts whole steps of age or of time in the state, and stops at its last value. A
-    stay that began within a step is taken to have begun in its middle.
+    stay that began within a step has the clock 0 or 1 at its end, with even chances.
     """
 
     plan: Plan
@@ -67,7 +67,7 @@ class Yearly:
 
     def clock_at(self, time: FloatArray) -> IntArray:
         """That of an age, or of a time in the state."""
-        steps = time / self.plan.year + 0.5 * self.by_age
+        steps = time / self.plan.year + 0.5
         return steps.clip(0, self.shape[1] - 1).astype(np.int64)
 
     @cached_property
@@ -76,17 +76,19 @@ class Yearly:
         n_actions, discount = len(plan.names), plan.discount**plan.year
         cost = np.tile(plan.costs, (*shape[:2], 1, 1))
         cost[..., -1, 0] = plan.failure_cost * (1 - discount) / (1 - plan.discount)
-        ways = [(0, 1, waiting, False)]
+        ways: list[tuple[int, int, FloatArray, int | None]] = [(0, 1, waiting, None)]
+        if shape[1] > 1 and not self.by_age:
+            staying = waiting * np.eye(shape[2])
+            ways = [(0, 1, staying, None), *((0, 1, (waiting - staying) / 2, k) for k in (0, 1))]
         outcomes = zip(plan.outcomes(len(waiting)), plan.treatments.values(), strict=True)
         for action, (outcome, own) in enumerate(outcomes, 1):
             for lag, chance in zip(*own.duration.in_steps(plan.year), strict=True):
                 spread = np.broadcast_to(chance * outcome[:, None, None], waiting.shape)
-                ways.append((action, lag, spread, own.renews or not self.by_age))
+                ways.append((action, lag, spread, None if self.by_age and not own.renews else 0))
         moves = []
-        for action, lag, chances, resets in ways:
+        for action, lag, chances, reset in ways:
             kind, clock, state, after = at = (chances.max(axis=0) > NEGLIGIBLE).nonzero()
-            goes_on = (self.by_age | (after == state)) & (not resets)
-            later = np.minimum(clock + lag, shape[1] - 1) * goes_on
+            later = np.minimum(clock + lag, shape[1] - 1) if reset is None else 0 * clock + reset
             choice = np.ravel_multi_index((kind, clock, state), shape) * n_actions + action
             target = np.ravel_multi_index((kind, later, after), shape)
             moves.append((choice, target, np.full(len(choice), lag), chances[:, *at]))
@@ -101,17 +103,16 @@ class Yearly:
         room = MOST_VALUES // (int(np.prod(self.shape)) * (plan.n_steps or 1))
         most = min(max(room, FEWEST_DRAWS), DRAWS_WITH_CLOCKS if n_clocks > 1 else plan.draws)
         picks, clocks = plan.picks(most), np.arange(n_clocks)
-        failure, known, shift = np.arange(n_states) == n_states - 1, clocks, 0.0
+        failure, known = np.arange(n_states) == n_states - 1, clocks
         if n_clocks > 1 and not self.by_age:  # Each is dear, so the later ones are interpolated.
             known = np.unique(np.geomspace(8, n_clocks + 7, 32).round().astype(np.int64) - 8)
-            shift = 0.5
         (distinct, place), dynamics = np.unique(picks, return_inverse=True), plan.fit.model.dynamics
 
         def step(draws: Draws, clock: float) -> FloatArray:
             own, span = take_draws(draws, distinct), np.array([plan.year])
             return dynamics.transition_probabilities(own, span, False, failure, clock)[place, 0]
 
-        found = np.array([[step(d, (k + shift) * plan.year) for k in known] for d in self.classes])
+        found = np.array([[step(d, k * plan.year) for k in known] for d in self.classes])
         found = np.moveaxis(np.where(found > NEGLIGIBLE, found, 0.0), 2, 0)
         if len(known) < n_clocks:
             found = PchipInterpolator(known, found, axis=2)(clocks).clip(0)

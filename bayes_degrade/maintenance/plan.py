@@ -43,8 +43,8 @@ class FleetSettings(Options):
     target
         The largest share of the fleet, by weight, that may be poor.
     target_from
-        The first year in which it must hold. By default that is as soon as any work can be
-        finished if it holds now, and otherwise half way.
+        The first year in which it must hold. By default that is half way; or if it holds now and
+        can go on holding, as soon as work can be finished.
     poor
         By default the states that are not ``working``.
     assets

@@ -80,6 +80,7 @@ class Programme:
         alone = np.eye(len(linear.start))[starts]
         mean, square = _follow(linear, fractions, alone, linear.problem.chance)
         luck = np.tensordot(self.assets.start(2)[starts], (square - mean**2).clip(0), 1)
+        luck[0, : len(plan.names)] = 0.0  # The work list settles that spending.
         middle = np.tensordot(linear.start[starts], mean, 1)
         chance = linear.yearly.problem.chance
         drawn = _follow(linear, fractions, np.tile(linear.start, (len(chance), 1)), chance)[0]
@@ -125,7 +126,7 @@ def plan_fleet(plan: Plan) -> Programme:
     >>> pole = bd.Model(bd.States(["sound", "down"]), parameters={"rate": [0.1]})
     >>> fleet = {"assets": {"sound": 90, "down": 10}, "budget": 60}
     >>> plan = bd.Plan(pole, 0.95, {"replace": bd.Action(10, "sound")}, 5, fleet=fleet)
-    >>> bd.plan_fleet(plan).actions.iloc[0][["state", "action", "count", "cost"]].tolist()
+    >>> bd.plan_fleet(plan).actions[["state", "action", "count", "cost"]].values[0].tolist()
     ['down', 'replace', 6.0, 60.0]
     """
     check_plan(plan)
@@ -136,13 +137,16 @@ def plan_fleet(plan: Plan) -> Programme:
             "Lower the first, or raise the second."
         )
     linear, budgets, least = Linear(assets.yearly, assets.start()), fleet.budgets, None
-    first, poor = fleet.target_from or _first_year(linear), np.full(fleet.years + 1, np.inf)
+    firsts, poor = _first_years(linear), np.full(fleet.years + 1, np.inf)
+    first = firsts[-1]
     if fleet.target is not None:
-        poor[first:] = fleet.target
-        least = linear.least_budget(poor) * assets.size
-        if np.isinf(least):
-            raise _unreachable(linear, np.full(fleet.years, np.inf), first, least)
-        least = _rounded_up(least * (1 + 1e-6), 4)
+        for first in firsts:
+            poor = np.where(np.arange(len(poor)) < first, np.inf, fleet.target)
+            if np.isfinite(least := linear.least_budget(poor) * assets.size):
+                break
+        else:
+            raise _unreachable(linear, np.full(fleet.years, np.inf), first, np.inf)
+        least = _rounded_up((least or 0.0) * (1 + 1e-6), 4)
         budgets = np.full(fleet.years, least) if fleet.budget is None else budgets
     found = linear.cheapest(budgets / assets.size, poor)
     if found is None:
@@ -152,11 +156,14 @@ def plan_fleet(plan: Plan) -> Programme:
     return Programme(plan, found.cost * assets.size, budgets, least, first, assets, linear, found)
 
 
-def _first_year(linear: Linear) -> int:
+def _first_years(linear: Linear) -> list[int]:
+    """Those from which to try to hold the target."""
     plan = linear.yearly.plan
-    soonest = int((linear.lasting > 0.5).sum(axis=0).max())
+    if plan.fleet.target_from:
+        return [plan.fleet.target_from]
+    soonest = min(int((linear.lasting > 0.5).sum(axis=0).max()), plan.fleet.years)
     holds = linear.start @ np.resize(plan.poor, len(linear.start)) <= (plan.fleet.target or 0)
-    return min(soonest if holds else max(soonest, plan.fleet.years // 2), plan.fleet.years)
+    return [soonest] * bool(holds) + [max(soonest, plan.fleet.years // 2)]
 
 
 def _unreachable(linear: Linear, budgets: FloatArray, first: int, least: float) -> InputError:

@@ -71,8 +71,8 @@ def test_the_policy_over_a_posterior_is_the_best_of_all(seed):
     winners = np.array(list(costs))[each.sum(axis=2).argmin(axis=0)]
     for name, chances in found.chance_best.items():
         assert chances.tolist() == pytest.approx((winners == name).mean(axis=0))
-    ends = np.quantile(costs[best], [0.025, 0.975], axis=0).T
-    np.testing.assert_allclose(found.cost[["lower", "upper"]], ends, rtol=0.01)
+    ends = np.quantile(costs[best], [0.025, 0.975], axis=0, method="hazen").T
+    np.testing.assert_allclose(found.cost[["lower", "upper"]], ends)
 
 
 @pytest.mark.parametrize("policy", [POLICY, {3: "rehabilitate"}, {4: "rehabilitate"}])
@@ -143,8 +143,9 @@ def test_a_long_horizon_is_none():
 
 def test_yearly_decisions_remember_the_time_in_a_state():
     never = bd.best_policy(paper(decisions="yearly")).alternatives.loc["never act", "mean"]
-    # Stays begin half a year back and failure is seen half a year late, which all but cancel.
-    assert never.tolist() == pytest.approx([229.9662, 515.3661, 843.7853, 1200], rel=0.006)
+    late = 0.95 * -np.log(0.95) / 0.05  # A failure counts from the end of its year.
+    expected = np.array([229.9662, 515.3661, 843.7853]) * late
+    assert never[:3].tolist() == pytest.approx(expected, rel=0.002)
 
 
 def test_the_unit_of_time_changes_nothing():

@@ -63,7 +63,7 @@ def test_an_unreachable_target_gives_the_best_that_can_be_reached():
     with pytest.raises(bd.InputError, match="with any budget") as error:
         bd.plan_fleet(plan)
     best = float(re.search(r"reached is ([\d.]+)%", str(error.value))[1]) / 100
-    assert by_year(bd.plan_fleet(plan.with_fleet(target=best)))["poor"][1:].max() <= best + 1e-7
+    assert by_year(bd.plan_fleet(plan.with_fleet(target=best)))["poor"][5:].max() <= best + 1e-7
     with pytest.raises(bd.InputError, match="with any budget"):
         bd.plan_fleet(plan.with_fleet(target=0.99 * best))
 
