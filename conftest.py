@@ -5,6 +5,7 @@ import os
 import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
+from matplotlib import pyplot
 
 import bayes_degrade as bd
 
@@ -42,3 +43,4 @@ def _docstring_names(request, doctest_namespace):
             ),
             folder=request.getfixturevalue("tmp_path"),
         )
+        request.addfinalizer(lambda: pyplot.close("all"))  # noqa: PT021

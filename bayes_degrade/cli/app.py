@@ -345,7 +345,7 @@ def system(
     method: Annotated[
         Computation, typer.Option(help="auto is exact where it can be, and simulates the rest.")
     ] = Computation.auto,
-    runs: Annotated[int | None, typer.Option(help="Of the simulation. Usually 65,536.")] = None,
+    runs: Annotated[int | None, typer.Option(help="Of the simulation. Usually 131,072.")] = None,
     threads: Annotated[int | None, typer.Option(help="They do not change the results.")] = None,
 ) -> None:
     """Give the availability of a system of components, and rank them by importance."""

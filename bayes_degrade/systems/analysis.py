@@ -126,7 +126,7 @@ def analyse_system(
     method
         "auto" computes exactly all that it can, and simulates the rest.
     runs
-        Of the simulation. By default 65,536, or 262,144 over a posterior, or fewer if that is slow.
+        Of the simulation. By default 131,072, or 262,144 over a posterior, or fewer if that is slow.
     seed
         The same seed gives the same results, with any number of ``threads``.
 

@@ -23,7 +23,7 @@ from bayes_degrade.systems.layout import Layout
 from bayes_degrade.systems.life_cycles import too_many_events
 from bayes_degrade.systems.samples import MEASURES, PHYSICAL, Found, Sample, bands, pick_draws
 
-USUAL_RUNS, UNCERTAIN_RUNS, FEWEST_RUNS, MOST_RUNS = 2**16, 2**18, 2**8, 2**26
+USUAL_RUNS, UNCERTAIN_RUNS, FEWEST_RUNS, MOST_RUNS = 2**17, 2**18, 2**8, 2**26
 BUDGET = 1e9
 """In units of work, each of which is about what one unit's importance takes at one time."""
 MOST_EVENTS, EVENTS_AT_ONCE = 2_000_000, 400_000
