@@ -108,6 +108,8 @@ from .report.covariate_plots import plot_scenarios as plot_scenarios
 from .report.fit_plots import plot_inspectors as plot_inspectors
 from .report.fit_plots import plot_parameter as plot_parameter
 from .report.fit_plots import plot_trace as plot_trace
+from .report.groups import GroupFits as GroupFits
+from .report.groups import fit_groups as fit_groups
 from .report.outputs import write_results as write_results
 from .report.plan_plots import plot_inspection_costs as plot_inspection_costs
 from .report.plan_plots import plot_policies as plot_policies

@@ -127,6 +127,11 @@ def errors_in(path: object) -> Iterator[None]:
         raise InputError(f"{path}: {error}") from None
 
 
+def file_name(name: str) -> str:
+    """A user's name for something, with whatever a file's name cannot have spelt out."""
+    return "".join(c if c.isalnum() or c in "-_+. " else f"%{ord(c):02X}" for c in name)
+
+
 def check_writable(folder: Path) -> None:
     """Raise if files could not be put in ``folder``. This creates nothing that lasts."""
     existing = next(path for path in [folder, *folder.absolute().parents] if path.exists())

@@ -15,7 +15,7 @@ import os, subprocess, sys, time
 started = time.perf_counter()
 child = subprocess.Popen(sys.argv[1:], stdout=sys.stderr)
 _, status, usage = os.wait4(child.pid, 0)
-print(time.perf_counter() - started, usage.ru_maxrss / 1024, status)
+print(time.perf_counter() - started, usage.ru_maxrss / 1024, os.waitstatus_to_exitcode(status))
 """
 """A small parent, since a child's peak memory is at least that of its parent."""
 
@@ -26,11 +26,11 @@ class Cost(NamedTuple):
 
 
 def python(*arguments: object) -> Cost:
-    """That of a new Python process, which must succeed."""
+    """That of a new Python process, which must write its results."""
     line = [sys.executable, *map(str, arguments)]
     with tempfile.TemporaryFile("w+") as said:
         found = subprocess.check_output([sys.executable, "-c", WATCH, *line], stderr=said).split()
-        if int(found[2]):
+        if int(found[2]) not in (0, 3):
             said.seek(0)
             sys.exit(f"This failed: {' '.join(line)}\n{said.read()}")
     return Cost(float(found[0]), float(found[1]))

@@ -12,6 +12,7 @@ import pandas as pd
 from bayes_degrade.arrays import FloatArray
 from bayes_degrade.checks.leave_out import error_of_sum
 from bayes_degrade.checks.ratings_ahead import Forecast, Later, by_counts, one_year
+from bayes_degrade.display import as_html
 from bayes_degrade.errors import InputError
 from bayes_degrade.prediction.fleet import normal_band, stacked
 from bayes_degrade.prediction.mixtures import resampled
@@ -66,6 +67,9 @@ class Backtest:
     unit: str
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+
+    def _repr_html_(self) -> str:
+        return as_html(f"Backtest from {self.until}", {"": self.scores}, self.warnings)
 
     def __repr__(self) -> str:
         shown = self.scores[["log_loss", "ranked_probability_score", "no_chance"]].round(4)

@@ -13,12 +13,14 @@ import pandas as pd
 
 from bayes_degrade.arguments import check_among, check_positive, check_whole, checked_seed
 from bayes_degrade.checks.trials import Experiment, Fleet, Outcome
+from bayes_degrade.display import as_html
 from bayes_degrade.errors import FitWarning, InputError, gathered_warnings, unwarned
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.sampling import Sampling
 from bayes_degrade.inference.unfitted import as_fit, prior
 from bayes_degrade.model.binding import Records
 from bayes_degrade.model.model import Model
+from bayes_degrade.parallel import each_result, reason
 from bayes_degrade.prediction.fleet import stacked
 from bayes_degrade.prediction.simulation import Times
 from bayes_degrade.progress import counting
@@ -52,6 +54,9 @@ class Calibration:
     visits: float
     seed: int
     warnings: tuple[str, ...] = ()
+
+    def _repr_html_(self) -> str:
+        return as_html("Calibration", {"": self.summary}, [*self.verdicts, *self.warnings])
 
     def __repr__(self) -> str:
         return "\n".join([str(self.summary.round(3)), *self.verdicts, *self.warnings])
@@ -164,7 +169,7 @@ def calibrate(
     seed, chains, draws, tune, progress
         As for ``fit``.
     executor
-        Any of ``concurrent.futures``, to share out the runs. It does not change the results.
+        As for ``fit_groups``. It does not change the results.
 
     Examples
     --------
@@ -284,8 +289,11 @@ def _repeat(
         pilot = experiment.pilot()[0]
         _ = pilot.parameters  # What is wrong with every run is said once.
     seeds = np.random.SeedSequence(seed).generate_state(runs).tolist()
-    coming = (executor.map if executor else map)(experiment, seeds)
-    results = list(counting(coming, "Fitting simulated records", runs, progress))
+    coming = each_result(experiment, dict(enumerate(seeds)), executor)
+    came = dict(counting(coming, "Fitting simulated records", runs, progress))
+    results: list[Outcome | str] = [
+        reason(own) if isinstance(own := came[n], Exception) else own for n in range(runs)
+    ]
     done = {run: each for run, each in enumerate(results, 1) if isinstance(each, Outcome)}
     failed, doubts = (
         [each for each in results if isinstance(each, str)],

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, Literal, TypeVar
@@ -10,7 +11,6 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
 
-from bayes_degrade.arguments import check_among, checked_seed
 from bayes_degrade.arrays import FloatArray
 from bayes_degrade.checks.backtests import BASELINE, STACKED, Backtest, Moment, Trial
 from bayes_degrade.checks.common_ground import (
@@ -22,13 +22,14 @@ from bayes_degrade.checks.common_ground import (
 )
 from bayes_degrade.checks.leave_out import FOLDS, LeaveOneOut, check_folds, error_of_sum, leave_out
 from bayes_degrade.checks.ratings_ahead import by_fit
+from bayes_degrade.display import as_html
 from bayes_degrade.errors import FitWarning, InputError, unwarned
 from bayes_degrade.inference import fitting
 from bayes_degrade.inference.fitted import Fit
-from bayes_degrade.inference.sampling import Sampling
 from bayes_degrade.inference.storage import with_previous
 from bayes_degrade.model.binding import Binding, Records
 from bayes_degrade.model.model import Model
+from bayes_degrade.parallel import attempted, each_result, reason
 from bayes_degrade.prediction.mixtures import Mixture
 from bayes_degrade.progress import working
 from bayes_degrade.records.inspections import Inspections
@@ -67,6 +68,10 @@ class Comparison:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
 
+    def _repr_html_(self) -> str:
+        tables = {"": self.table} | ({"Backtest": self.backtest.scores} if self.backtest else {})
+        return as_html("Comparison", tables, [*self.notes, *self.problems, *self.warnings])
+
     def __repr__(self) -> str:
         parts = [str(self.table.round(2)), *self.notes, *self.problems, *self.warnings]
         return "\n".join(parts + [repr(self.backtest)] * bool(self.backtest))
@@ -88,9 +93,10 @@ def compare(
     records: Records | None = None,
     *,
     until: Moment | None = None,
-    method: Literal["nuts", "mle"] = "nuts",
+    method: Literal["nuts", "laplace", "mle"] = "nuts",
     folds: int = FOLDS,
     seed: int | None = None,
+    executor: Executor | None = None,
     progress: bool = True,
     **sampling: Any,
 ) -> Comparison:
@@ -110,6 +116,8 @@ def compare(
         As for ``fit``.
     folds
         As for ``loo``.
+    executor
+        As for ``fit_groups``. It shares out the fits.
 
     Examples
     --------
@@ -119,7 +127,7 @@ def compare(
     ['free', 'shared', 'stacked mixture', 'count matrix']
     """
     found = run_comparison(
-        _named(models), records, {}, until, method, folds, seed, progress, sampling
+        _named(models), records, {}, until, method, folds, seed, progress, sampling, executor
     )
     for sentence in (
         *found.problems,
@@ -140,12 +148,11 @@ def run_comparison(
     seed: int | None,
     progress: bool,
     sampling: Mapping[str, Any],
+    executor: Executor | None,
 ) -> Comparison:
     """The work of ``compare``, after any ``failures`` to read a model. It raises no warning."""
-    check_among("method", method, ["nuts", "mle"])
     check_folds(folds)
-    seed = checked_seed(seed)
-    Sampling(**{key: value for key, value in sampling.items() if value is not None})
+    _, seed = fitting.checked_settings(method, seed, **sampling)
     for name in {BASELINE, STACKED} & {*sources}:
         raise InputError(f"a model is called '{name}', which is a row of the backtest. Rename it.")
     is_stated = records is not None
@@ -172,8 +179,17 @@ def run_comparison(
         # All that can be refused is refused before the long work starts.
         bound = each.do("Checking the records", lambda n: _bound(sources[n], known[n]))
         common_ground(bound)
-        settings = {"method": method, "seed": seed, "progress": progress, **sampling}
-        fits = each.do(None, lambda n: _fitted(sources[n], known[n], bool(trial), settings))
+        settings = {
+            "method": method,
+            "seed": seed,
+            "progress": progress and not executor,
+            **sampling,
+        }
+        tasks = {name: (sources[name], known[name], bool(trial), settings) for name in each.names}
+        came = dict(
+            each_result(_fitted, {n: t for n, t in tasks.items() if _is_long(*t[::2])}, executor)
+        )
+        fits = each.do(None, lambda name: came[name] if name in came else _fitted(tasks[name]))
         every = each.do(None, lambda n: _on_every_asset(fits[n]))
         forecasts = {}
         if trial:
@@ -199,7 +215,7 @@ def run_comparison(
         f"'{name}' was not fitted to these records, so its assets count as unseen. If it has seen "
         "them elsewhere, its elpd is too high."
         for name in scored
-        if fits[name].other_records and fits[name].method in ("nuts", "mle")
+        if fits[name].other_records and fits[name].is_estimated
     ]
     unused = [n for n in scored if isinstance(sources[n], Model) and models[n].parameters]
     notes = [f"The [parameters] of {listing(unused)} were not used: each model was fitted."]
@@ -241,18 +257,15 @@ class _Survivors:
     failures: dict[str, str]
     progress: bool
 
-    def do(self, task: str | None, work: Callable[[str], Result]) -> dict[str, Result]:
+    def do(self, task: str | None, work: Callable[[str], Result | Exception]) -> dict[str, Result]:
         found = {}
         for name in self.names:
-            try:
-                with working(f"{task}: {name}", self.progress and task is not None):
-                    found[name] = work(name)
-            except InputError as error:
-                self.failures[name] = str(error)
-            except Exception as error:  # Whatever it was, the other models are not to be lost.
-                if isinstance(error.__cause__, KeyboardInterrupt):
-                    raise
-                self.failures[name] = f"{type(error).__name__}: {error}"
+            with working(f"{task}: {name}", self.progress and task is not None):
+                result = attempted(work, name)
+            if isinstance(result, Exception):
+                self.failures[name] = reason(result)
+            else:
+                found[name] = result
         self.names = list(found)
         if not found:
             if len(reasons := {*self.failures.values()}) == 1:
@@ -292,12 +305,18 @@ def _bound(source: Model | Fit, records: Inspections) -> Binding:
     return source.bind(every) if isinstance(source, Fit) else Binding(with_previous(source), every)
 
 
-def _fitted(source: Model | Fit, records: Inspections, cut: bool, settings: dict[str, Any]) -> Fit:
-    if isinstance(source, Model):
-        return fitting.fit(source, records, **settings)
-    if cut and source.method in ("nuts", "mle"):
-        return _fitted(source.model, records, cut, settings | {"method": source.method})
-    return source if source.records is records else source.with_records(records)
+def _is_long(source: Model | Fit, cut: bool) -> bool:
+    return isinstance(source, Model) or (cut and source.is_estimated)
+
+
+def _fitted(task: tuple[Model | Fit, Inspections, bool, dict[str, Any]]) -> Fit:
+    source, records, cut, settings = task
+    with unwarned():
+        if isinstance(source, Model):
+            return fitting.fit(source, records, **settings)
+        if _is_long(source, cut):
+            return _fitted((source.model, records, cut, settings | {"method": source.method}))
+        return source if source.records is records else source.with_records(records)
 
 
 def _on_every_asset(fit: Fit) -> Fit:

@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 
 from bayes_degrade.arguments import check_whole
 from bayes_degrade.arrays import BoolArray, Draws, FloatArray, IntArray, count_draws, thin_draws
+from bayes_degrade.display import as_html
 from bayes_degrade.errors import FitWarning, InputError
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.fitting import estimate
@@ -42,6 +43,10 @@ class LeaveOneOut:
 
     assets: pd.DataFrame
     warnings: tuple[str, ...] = ()
+
+    def _repr_html_(self) -> str:
+        head, *rest = repr(self).splitlines()
+        return as_html(head, {"The most surprising assets": self.surprising()}, rest)
 
     def __repr__(self) -> str:
         methods = listing(f"{n:,} {how}" for how, n in self.assets["method"].value_counts().items())
@@ -110,7 +115,7 @@ def leave_out(
 ) -> LeaveOneOut:
     """For the ratings ``among`` the fit's. An asset with none of them has no row."""
     histories = fit.binding.histories
-    ratings, learned = histories.ratings, fit.method in ("nuts", "mle") and not fit.other_records
+    ratings, learned = histories.ratings, fit.is_estimated and not fit.other_records
     n_ratings = np.add.reduceat(among.astype(np.int64), np.flatnonzero(ratings.first))
     cost = fit.binding.likelihood.parts(fit.asset_draws, np.where(among, 0, -1)).cost
     draws = thin_draws(fit.draws, min(max(int(BUDGET / max(cost, 1)), FEWEST_DRAWS), most_draws))

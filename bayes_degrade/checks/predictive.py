@@ -31,6 +31,7 @@ from bayes_degrade.checks.questions import (
     questions,
     ratings_before,
 )
+from bayes_degrade.display import as_html
 from bayes_degrade.errors import InputError
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.unfitted import as_fit
@@ -69,6 +70,9 @@ class PredictiveChecks:
     states: tuple[str, ...]
     unit: str
     notes: tuple[str, ...] = ()
+
+    def _repr_html_(self) -> str:
+        return as_html("Predictive checks", {"": self.summary})
 
     def __repr__(self) -> str:
         rows = self.summary.itertuples()

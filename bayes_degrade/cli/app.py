@@ -1,7 +1,11 @@
 """The commands and their arguments."""
 
 import io
+import os
 import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -25,6 +29,12 @@ app = typer.Typer(
 
 
 class Method(StrEnum):
+    nuts = "nuts"
+    laplace = "laplace"
+    mle = "mle"
+
+
+class RecurrentMethod(StrEnum):
     nuts = "nuts"
     mle = "mle"
 
@@ -105,7 +115,12 @@ Step = Annotated[
 Age = Annotated[
     float | None, typer.Option(help="The age, or time in state, at which that matrix starts.")
 ]
-Estimation = Annotated[Method, typer.Option(help="A posterior, or maximum likelihood.")]
+Estimation = Annotated[
+    Method, typer.Option(help="A posterior, an approximation of it, or maximum likelihood.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, to share out the work.")
+]
 Whose = Annotated[Sampler, _nuts("Whose NUTS to run.")]
 Chains = Annotated[int | None, _nuts("By default 4.")]
 Draws = Annotated[
@@ -154,6 +169,10 @@ def fit(
     cuts: Cuts = None,
     method: Estimation = Method.nuts,
     seed: Seed = None,
+    by: Annotated[
+        str | None, _column("Fit each of its groups apart, and gather one table.")
+    ] = None,
+    scheduler: Scheduler = None,
     horizon: Horizon = None,
     within: Within = None,
     origin: From = Origin.latest,
@@ -187,6 +206,8 @@ def fit(
         Stated(model, states, cuts, flags),
         wanted,
         commands.Baselines.checked(intervals, replicates, against),
+        by,
+        scheduler,
         method=method.value,
         seed=seed,
         sampler=sampler.value,
@@ -292,6 +313,7 @@ def compare(
     folds: Annotated[
         int, typer.Option(help="The most refits of a model, where reweighting fails. 0 for none.")
     ] = 5,
+    scheduler: Scheduler = None,
     seed: Seed = None,
     sampler: Whose = Sampler.nutpie,
     chains: Chains = None,
@@ -307,7 +329,9 @@ def compare(
 
     sampling = {"chains": chains, "draws": draws, "tune": tune, "target_accept": target_accept}
     stated, settings = Stated(None, states, cuts, flags), {"sampler": sampler.value, **sampling}
-    checking.compare(data, model, stated, out, until, method.value, folds, seed, settings)
+    checking.compare(
+        data, model, stated, out, until, method.value, folds, seed, settings, scheduler
+    )
 
 
 @app.command()
@@ -326,6 +350,7 @@ def calibrate(
         float | None, typer.Option(help="Say how many assets give the mean life to this share.")
     ] = None,
     seed: Seed = None,
+    scheduler: Scheduler = None,
     *,
     flags: dict[str, Any],
 ) -> None:
@@ -333,7 +358,7 @@ def calibrate(
     from bayes_degrade.cli import checking
 
     settings = {"assets": assets, "covariates": covariates, "runs": runs, "seed": seed}
-    checking.calibrate(model, data or [], flags, out, times, precision, **settings)
+    checking.calibrate(model, data or [], flags, out, times, precision, scheduler, **settings)
 
 
 @app.command()
@@ -370,7 +395,9 @@ def recurrent(
     within: Annotated[
         str | None, typer.Option(metavar="5,10", help="Spans in which to count future failures.")
     ] = None,
-    method: Estimation = Method.nuts,
+    method: Annotated[
+        RecurrentMethod, typer.Option(help="A posterior, or maximum likelihood.")
+    ] = RecurrentMethod.nuts,
     seed: Seed = None,
     chains: Chains = None,
     draws: Draws = None,
@@ -407,13 +434,26 @@ def plan(
     planning.plan(file, out, model, budget, years=years, target=target)
 
 
+@contextmanager
+def _writable_home() -> Iterator[None]:
+    """PyTensor and ArviZ cannot be imported without one, so a scratch folder may stand in."""
+    if os.name != "posix" or os.access(os.path.expanduser("~"), os.W_OK):  # noqa: PTH111
+        yield
+        return
+    with tempfile.TemporaryDirectory() as scratch:
+        os.environ["HOME"] = scratch
+        typer.echo("Warning: HOME cannot be written to, so compiled code is not kept.", err=True)
+        yield
+
+
 def main() -> None:
     """Run the command line."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # A terminal may lack a user's letters.
     try:
-        app(prog_name="bayes-degrade")
+        with _writable_home():
+            app(prog_name="bayes-degrade")
     except InputError as error:
         from bayes_degrade.cli.console import alert
 

@@ -13,6 +13,7 @@ from bayes_degrade.files import check_writable, refuse_overwriting
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.storage import is_saved_fit, load
 from bayes_degrade.model.model import Model
+from bayes_degrade.parallel import cluster
 from bayes_degrade.progress import working
 from bayes_degrade.records.reading.inspections import read_inspections
 from bayes_degrade.report.comparison_results import (
@@ -36,6 +37,7 @@ def compare(
     folds: int,
     seed: int | None,
     sampling: dict[str, Any],
+    scheduler: str | None,
 ) -> None:
     """Score the models, and write the results of those that have any."""
     names = [p.resolve().parent.name if p.name == "fit.nc" else p.stem for p in paths]
@@ -64,7 +66,9 @@ def compare(
         "Warning", *(f"Going on without '{name}': {why}" for name, why in failures.items())
     )
 
-    found = run_comparison(sources, data, failures, until, method, folds, seed, True, sampling)
+    with cluster(scheduler) as executor:
+        settings = until, method, folds, seed, True, sampling, executor
+        found = run_comparison(sources, data, failures, *settings)
     with working("Writing the report"), unwarned():
         written_to = comparison_files(found, out, used)
     _show(found)
@@ -78,6 +82,7 @@ def calibrate(
     out: Path,
     times: list[str] | None,
     precision: float | None,
+    scheduler: str | None,
     **settings: Any,
 ) -> None:
     """Run the calibration, and write its results."""
@@ -89,8 +94,10 @@ def calibrate(
     model = load(path).model if is_saved_fit(path) else inputs.read_model(path, {}, flags)
     records = read_inspections(data, model.data) if data else None
     schedules = [parse_times(text, "--times") for text in times] if times else None
-    with unwarned():
-        found = calibration.calibrate(model, records, times=schedules, **settings)
+    with unwarned(), cluster(scheduler) as executor:
+        found = calibration.calibrate(
+            model, records, times=schedules, executor=executor, **settings
+        )
     page, *rest = write_calibration(found, out)
     rows = [
         [" ".join(row.Index), p_value(row.p_value), percent(row.coverage), f"{row.precision:.0%}"]

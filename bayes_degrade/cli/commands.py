@@ -1,5 +1,6 @@
 """What the commands that fit, predict and simulate do."""
 
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -15,13 +16,16 @@ from bayes_degrade.files import check_writable, refuse_overwriting, staged
 from bayes_degrade.inference import fitting
 from bayes_degrade.inference.baselines import REPLICATES, checked_methods, intervals
 from bayes_degrade.inference.fitted import Fit
+from bayes_degrade.model.model import Model
+from bayes_degrade.parallel import cluster
 from bayes_degrade.prediction import simulation
 from bayes_degrade.prediction.matrices import checked_step
 from bayes_degrade.prediction.times import checked_horizon
 from bayes_degrade.progress import working
+from bayes_degrade.records.inspections import Inspections
 from bayes_degrade.report.results import FILE_NAMES, Results
 from bayes_degrade.report.spreadsheets import write_csv
-from bayes_degrade.text import counted
+from bayes_degrade.text import counted, listing, number
 
 
 @dataclass(frozen=True)
@@ -82,14 +86,18 @@ class Baselines:
             raise InputError("--replicates is for the bootstrap. Add `--intervals bootstrap`.")
         return cls(methods, number, against)
 
-    def intervals(self, result: Fit, seed: int) -> tuple[pd.DataFrame | None, Fit]:
+    def intervals(
+        self, result: Fit, seed: int, executor: Executor | None
+    ) -> tuple[pd.DataFrame | None, Fit]:
         """The table, and the fit with any warning on it. A failure must not lose the fit."""
         if not self.methods:
             return None, result
         with gathered_warnings() as caught:
             table, doubts = None, []
             try:
-                table = intervals(result, self.methods, replicates=self.replicates, seed=seed)
+                table = intervals(
+                    result, self.methods, replicates=self.replicates, seed=seed, executor=executor
+                )
             except InputError as error:
                 doubts.append(f"There are no confidence intervals, as {error}")
         warned = tuple(dict.fromkeys([*result.warnings, *doubts, *caught]))
@@ -101,9 +109,15 @@ def fit(
     stated: inputs.Stated,
     wanted: Wanted,
     baselines: Baselines,
+    by: str | None,
+    scheduler: str | None,
     **settings: Any,
 ) -> None:
     """Fit, and write the results."""
+    if by is not None and (baselines.methods or baselines.against):
+        raise InputError("--intervals and --against are for one fit. Leave them out, or --by.")
+    if scheduler is not None and by is None and "bootstrap" not in baselines.methods:
+        raise InputError("--scheduler shares out the groups of --by, or a bootstrap. Add one.")
     used = inputs.files_used(wanted.inputs, stated.data)
     refuse_overwriting([wanted.out / name for name in (*FILE_NAMES, "fit.nc")], used)
     with working("Reading the records"):
@@ -113,10 +127,14 @@ def fit(
         model = replace(model, states=replace(model.states, working=tuple(wanted.working)))
     checked_step(model, wanted.step)
     console.say(*records.notes)
-    with unwarned():
-        other = inputs.other_fit(baselines.against, data, stated)
-        result = fitting.fit(model, records, **settings)
-    table, result = baselines.intervals(result, result.seed or settings["seed"] or 0)
+    with cluster(scheduler) as executor:
+        if by is not None:
+            _fit_groups(model, records, by, wanted, executor=executor, **settings)
+            return
+        with unwarned():
+            other = inputs.other_fit(baselines.against, data, stated)
+            result = fitting.fit(model, records, **settings)
+        table, result = baselines.intervals(result, result.seed or settings["seed"] or 0, executor)
     _finish(result, wanted, save_fit=True, intervals=table, against=other)
 
 
@@ -159,6 +177,27 @@ def simulate(
     )
     console.alert("Warning", *doubts)
     console.exit_on(result.problems)
+
+
+def _fit_groups(
+    model: Model, records: Inspections, by: str, wanted: Wanted, **settings: Any
+) -> None:
+    from bayes_degrade.report.groups import GROUP_FILES, OF_RESULTS, fit_groups
+
+    refuse_overwriting([wanted.out / name for name in GROUP_FILES], wanted.inputs)
+    settings |= {key: getattr(wanted, key) for key in OF_RESULTS}
+    with unwarned():
+        found = fit_groups(model, records, by, out=wanted.out, **settings)
+    console.say(*found.notes, "", "The mean time in each state:")
+    table = found.times_in_state
+    console.show_table([by, *table], [[name, *map(number, row)] for name, row in table.iterrows()])
+    console.say(
+        f"Fitted {counted(len(found.fits) - len(found.skipped), 'group')}, and kept "
+        f"{len(found.skipped):,} whose inputs are unchanged. Each is in {wanted.out / 'groups'}."
+    )
+    doubtful = [name for name, each in found.fits.items() if each.warnings]
+    doubts = [f"The reports of {listing(doubtful)} have warnings."] * bool(doubtful)
+    console.finish([wanted.out / name for name in GROUP_FILES], doubts, found.problems)
 
 
 def _finish(result: Fit, wanted: Wanted, save_fit: bool, **more: Any) -> None:

@@ -114,7 +114,13 @@ def show_results(results: "Results") -> None:
 
 
 def show_diagnostics(found: "Diagnostics", seed: int | None) -> None:
-    """Print those of NUTS, if it ran."""
+    """Print those of NUTS, or of an approximation."""
+    if found.pareto_k is not None:
+        say(
+            "This is a Laplace approximation. By importance sampling, Pareto k is "
+            f"{found.pareto_k:.2f} and the "
+            f"effective sample size {found.importance_ess:,.0f}. Seed {seed}."
+        )
     if found.max_r_hat is not None:
         say(
             f"R-hat {found.max_r_hat:.3f}, effective sample size {found.min_ess_bulk:,.0f}, "

@@ -41,4 +41,4 @@ def plan(path: Path, out: Path, model: Path | None, budget: str | None, **fleet:
     ]
     console.show_table(["State", "Action", "Expected cost", "95% interval", "Chance best"], rows)
     console.say(*results.conclusions)
-    console.finish(written, decision.warnings, own.fit.problems)
+    console.finish(written, results.warnings, own.fit.problems)

@@ -1,6 +1,7 @@
 """Classical inference from a maximum: intervals, tests and information criteria."""
 
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 from functools import partial
 from typing import TYPE_CHECKING
 from warnings import warn
@@ -35,6 +36,7 @@ def intervals(
     derived: "Derived | None" = None,
     replicates: int = REPLICATES,
     seed: int = 0,
+    executor: Executor | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
     """95% confidence intervals for the times in state, the mean lives and the parameters.
@@ -49,8 +51,8 @@ def intervals(
     derived
         More quantities, by name. Each is a function from the parameters' arrays to one number.
         Their Wald intervals are on their own scale.
-    replicates, seed
-        For the bootstrap.
+    replicates, seed, executor
+        For the bootstrap. The last is as for ``fit_groups``.
 
     Returns
     -------
@@ -84,7 +86,7 @@ def intervals(
         }
         if "bootstrap" in methods:
             _check_assets(fit)
-            points = by.resampled_maxima(surface, replicates, seed)
+            points = by.resampled_maxima(surface, replicates, seed, executor)
             finders["bootstrap"] = partial(by.bootstrap, surface, points=points)
         for measure in measures:
             found = [finders[name](measure) for name in methods]
@@ -263,7 +265,7 @@ def information_criteria(fits: Fit | Mapping[str, Fit]) -> pd.DataFrame:
 
 def has_maximum(fit: Fit) -> bool:
     """Whether it holds a maximum of the likelihood of its own records."""
-    return fit.method in ("nuts", "mle") and not fit.other_records
+    return fit.is_estimated and not fit.other_records
 
 
 def maximum_of(fit: object) -> Fit:

@@ -144,7 +144,7 @@ def _on_shapes(fit: Fit) -> list[str]:
     if name is None or name not in fit.verdicts:
         return []
     [parameter] = (p for p in fit.binding.parameters if p.name == name)
-    stated = fit.binding.prior.prior.stated(parameter) & (fit.method == "nuts")
+    stated = fit.binding.prior.prior.stated(parameter) & fit.is_posterior
     labels = [
         at
         for at, said in zip(parameter.labels, stated, strict=True)

@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_degrade.arrays import Draws, FloatArray, IntArray, quantiles
+from bayes_degrade.display import as_html
 from bayes_degrade.errors import FitWarning, InputError
 from bayes_degrade.inference.labelled import with_ratios
 from bayes_degrade.inference.pointwise import densities
@@ -33,10 +34,11 @@ from bayes_degrade.records.reading.inspections import as_inspections
 from bayes_degrade.records.settings import DataSettings
 from bayes_degrade.text import counted, listing
 
-Method: TypeAlias = Literal["nuts", "mle", "given", "prior"]
+Method: TypeAlias = Literal["nuts", "laplace", "mle", "given", "prior"]
 
 METHODS = {
     "nuts": ("posterior by NUTS", "posterior median"),
+    "laplace": ("Laplace approximation of the posterior", "approximate posterior median"),
     "mle": ("maximum likelihood", "maximum-likelihood estimate"),
     "given": ("given parameters", "value"),
     "prior": ("the priors alone, with nothing learned from records", "prior median"),
@@ -46,7 +48,7 @@ METHODS = {
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """How well NUTS did, at its worst over the parameters. Other methods have None throughout."""
+    """How well NUTS did, at its worst over the parameters; or else an approximation."""
 
     max_r_hat: float | None = None
     min_ess_bulk: float | None = None
@@ -56,6 +58,9 @@ class Diagnostics:
     """The parameter and label with the lowest bulk effective sample size."""
     sampling_seconds: float | None = None
     """Warm-up included and compilation not. A saved fit omits it, so that a seed fixes the file."""
+    pareto_k: float | None = None
+    """The shape of the tail of the importance weights."""
+    importance_ess: float | None = None
 
     @classmethod
     def from_keys(cls, keys: Mapping[str, Any]) -> "Diagnostics":
@@ -72,7 +77,7 @@ class Fit:
     model
         The model, whose ``data`` are the settings under which the records were read.
     method
-        "nuts", "mle", "prior" or "given".
+        "nuts", "laplace", "mle", "prior" or "given".
     posterior
         The draws, with the dimensions (chain, draw, label). Those of maximum likelihood come from
         its normal approximation, and given parameters are a single draw.
@@ -135,6 +140,21 @@ class Fit:
         if known_binding is not None:
             self.__dict__["binding"] = known_binding
 
+    def __getstate__(self) -> dict[str, Any]:
+        """What was worked out from the fields is left behind."""
+        return {each.name: getattr(self, each.name) for each in dataclasses.fields(self)}
+
+    def _repr_html_(self) -> str:
+        head, middle = METHODS[self.method]
+        tables = {}
+        for name, labels in self.labels.items():
+            found = self.estimate(lambda draws, name=name: draws[name])  # type: ignore[misc]
+            tables[name] = pd.DataFrame(found.T, labels, [middle, "2.5%", "97.5%"])
+        doubts = [*(f"Not to be trusted: {problem}" for problem in self.problems), *self.warnings]
+        return as_html(
+            f"Fit: {head}", {"": repr(self.model), "Parameters": pd.concat(tables)}, doubts
+        )
+
     def __repr__(self) -> str:
         head = f"Fit: {METHODS[self.method][0]}"
         if self.records is not None:
@@ -148,6 +168,16 @@ class Fit:
     def trusted(self) -> bool:
         """Whether there are no ``problems``."""
         return not self.problems
+
+    @property
+    def is_posterior(self) -> bool:
+        """Whether the draws are from a posterior, or from an approximation of one."""
+        return self.method in ("nuts", "laplace")
+
+    @property
+    def is_estimated(self) -> bool:
+        """Whether the draws were learned from records."""
+        return self.is_posterior or self.method == "mle"
 
     @property
     def unit(self) -> str:
@@ -322,10 +352,10 @@ class Fit:
 
     def as_prior(self) -> dict[str, Any]:
         """The posterior as plain data, which is what ``previous`` under [priors] keeps of it."""
-        if self.method != "nuts" or self.other_records:
+        if not self.is_posterior or self.other_records:
             raise InputError(
-                "`previous` under [priors] needs a posterior by NUTS, with the records that it was "
-                "fitted to. Use the result of `fit` itself."
+                "`previous` under [priors] needs a posterior, as by NUTS, with the records that it "
+                "was fitted to. Use the result of `fit` itself."
             )
         binding, before = self.binding, self.model.earlier
         return vars(

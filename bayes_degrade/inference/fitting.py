@@ -2,11 +2,11 @@
 
 import dataclasses
 import warnings
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from bayes_degrade.arguments import checked_seed
+from bayes_degrade.arguments import check_among, checked_seed
 from bayes_degrade.errors import FitWarning, InputError
 from bayes_degrade.inference.diagnostics import (
     diagnose,
@@ -15,22 +15,31 @@ from bayes_degrade.inference.diagnostics import (
     shifted_life,
     unbounded_life,
 )
-from bayes_degrade.inference.fitted import Fit
+from bayes_degrade.inference.fitted import Diagnostics, Fit
+from bayes_degrade.inference.integration import (
+    coarsen_for_sampling,
+    on_error,
+    refine_for,
+    refined_maximum,
+    settled_objective,
+)
 from bayes_degrade.inference.labelled import labelled
+from bayes_degrade.inference.laplace import N_DRAWS
+from bayes_degrade.inference.objective import Objective
 from bayes_degrade.inference.sampling import MOST_RUNS, Sampling
 from bayes_degrade.inference.storage import with_previous
 from bayes_degrade.model.binding import Binding, Records
 from bayes_degrade.model.model import Model
 from bayes_degrade.model.priors.opinions import conflicts, opinions
 from bayes_degrade.model.priors.prior import Prior
-from bayes_degrade.options import plain
+from bayes_degrade.options import plain, refuse_unknown
 from bayes_degrade.processes.backend import NUMPY
 from bayes_degrade.processes.parameters import Coefficients, Positive
 from bayes_degrade.progress import working
 from bayes_degrade.text import listing
 
 if TYPE_CHECKING:
-    from bayes_degrade.inference.objective import Objective
+    from bayes_degrade.inference.nuts import Chains
 
 STEEP = (
     "The maximum has a rate that leaps from nothing at one age, as too few records bear on its "
@@ -42,7 +51,7 @@ def fit(
     model: Model,
     records: Records,
     *,
-    method: Literal["nuts", "mle"] = "nuts",
+    method: Literal["nuts", "laplace", "mle"] = "nuts",
     seed: int | None = None,
     sampler: Literal["nutpie", "pymc"] = "nutpie",
     chains: int | None = None,
@@ -60,7 +69,8 @@ def fit(
     records
         Inspections, or a file or DataFrame to read with ``model.data``.
     method
-        "nuts" for the posterior, which comes with a maximum-likelihood ``baseline``; or "mle".
+        "nuts" for the posterior, which comes with a maximum-likelihood ``baseline``; "laplace"
+        for an approximation of it, where NUTS would take too long; or "mle".
     seed
         The same seed gives the same draws. Without one, a seed is chosen and kept in the fit.
     sampler
@@ -69,6 +79,7 @@ def fit(
         By default 4 chains of 750 draws (1,250 for more than 12 parameters) after 250 of warm-up
         (1,000 for PyMC's sampler), at an acceptance rate of 0.8. If none of these is given and
         the diagnostics fail, NUTS runs again with more care, twice at most.
+        The approximation has 1,000 ``draws``.
     progress
         Whether to show progress bars.
 
@@ -83,21 +94,28 @@ def fit(
     >>> fit.trusted, fit.labels
     (True, {'rate': ['1>2', '2>3']})
     """
-    if method not in ("nuts", "mle"):
-        raise InputError(f'the method is "{method}". Choose "nuts" or "mle".')
     stated = {"chains": chains, "draws": draws, "tune": tune, "target_accept": target_accept}
-    stated = {name: value for name, value in stated.items() if value is not None}
-    defaults = {"tune": 1000} if sampler == "pymc" else {}
-    sampling = Sampling(sampler, **defaults | stated)  # type: ignore[arg-type]
-    seed = checked_seed(seed)
+    sampling, seed = checked_settings(method, seed, sampler, **stated)
     binding = Binding(with_previous(model), records)
     binding.model.check_earlier(binding.records.unit)
     n_coordinates = sum(len(parameter.centre) for parameter in binding.parameters)
-    sampling = sampling.suited_to(n_coordinates) if draws is None else sampling
-    result = estimate(binding, method, sampling, seed, progress, may_retry=not stated)
+    sampling = sampling.suited_to(n_coordinates) if draws is None and method == "nuts" else sampling
+    result = estimate(binding, method, sampling, seed, progress, may_retry=not any(stated.values()))
     for sentence in result.problems + result.warnings:
         warnings.warn(sentence, FitWarning, stacklevel=2)
     return result
+
+
+def checked_settings(
+    method: str = "nuts", seed: int | None = None, sampler: Any = "nutpie", **stated: Any
+) -> tuple[Sampling, int]:
+    """Those of ``fit``, with a seed."""
+    check_among("method", method, ("nuts", "laplace", "mle"))
+    refuse_unknown(stated, ("chains", "draws", "tune", "target_accept"), "among the settings")
+    defaults = {"tune": 1000} if sampler == "pymc" else {}
+    defaults |= {"draws": N_DRAWS} if method == "laplace" else {}
+    stated = {name: value for name, value in stated.items() if value is not None}
+    return Sampling(sampler, **defaults | stated), checked_seed(seed)
 
 
 def estimate(
@@ -105,21 +123,18 @@ def estimate(
 ) -> Fit:
     """The work of ``fit``, once the settings are checked. It raises no warning."""
     _refuse_unfittable(binding, method)
-    if method == "nuts" and binding.claims:
+    if method != "mle" and binding.claims:
         with working("Turning the statements into priors", progress):
             _ = binding.prior
-    # Only now is PyTensor imported, so that bad input does not wait for it.
     with working("Maximising the likelihood (a first run also compiles)", progress):
-        from bayes_degrade.inference.integration import coarsen_for_sampling, settled_objective
-
         alike = binding.unpooled()
         objective = settled_objective(alike)
         result = _by_likelihood(alike, objective)
-        if method == "nuts":
+        if method != "mle":
             coarsen_for_sampling(alike, objective)
             binding.likelihood.mesh = alike.likelihood.mesh
-    if method == "nuts":
-        result = _by_nuts(binding, objective, result, sampling, seed, progress, may_retry)
+    if method != "mle":
+        result = _posterior(binding, objective, result, method, sampling, seed, progress, may_retry)
     return _amended(result, notes=result.notes + _notes(binding, method))
 
 
@@ -139,9 +154,7 @@ def _refuse_unfittable(binding: Binding, method: str) -> None:
         )
 
 
-def _by_likelihood(binding: Binding, objective: "Objective") -> Fit:
-    from bayes_degrade.inference.integration import on_error, refined_maximum
-
+def _by_likelihood(binding: Binding, objective: Objective) -> Fit:
     objective, maximum, error = refined_maximum(binding, objective)
     # Under a steep curve, a rate that is all but 0 at one age can be fast at another.
     steep = any(parameter.anchor for parameter in binding.parameters) and (
@@ -188,17 +201,18 @@ def _by_likelihood(binding: Binding, objective: "Objective") -> Fit:
     return _amended(result, problems=(*problems, *grave), warnings=(*doubts(result), *mild))
 
 
-def _by_nuts(
+def _posterior(
     binding: Binding,
-    objective: "Objective",
+    objective: Objective,
     baseline: Fit,
+    method: Any,
     sampling: Sampling,
     seed: int,
     progress: bool,
     may_retry: bool,
 ) -> Fit:
     with working("Compiling the model (quick after its first run)", progress):
-        from bayes_degrade.inference.integration import on_error, refine_for
+        # Only now is PyMC imported, so that bad input does not wait for it.
         from bayes_degrade.inference.nuts import Sampler
 
         mode = objective.posterior_mode
@@ -206,16 +220,22 @@ def _by_nuts(
         peaked = sampler.prepare(sampling)
     notes: list[str] = []
     seconds = 0.0
-    for runs_left in reversed(range(MOST_RUNS if may_retry else 1)):
-        chains = sampler.sample(sampling, seed, progress)
+
+    def drawn_once() -> tuple["Chains", Diagnostics, list[str]]:
+        if method == "laplace":
+            return sampler.approximate(sampling.draws, seed, progress)
+        found = sampler.sample(sampling, seed, progress)
+        return found, *diagnose(labelled(binding.parameters, found.values), found.statistics, 0.0)
+
+    for runs_left in reversed(range(MOST_RUNS if may_retry and method == "nuts" else 1)):
+        chains, diagnostics, problems = drawn_once()
         seconds += chains.seconds
         refined, error = refine_for(binding, chains.draws)
         if refined:
             sampler = dataclasses.replace(sampler)
-            chains = sampler.sample(sampling, seed, progress)
+            chains, diagnostics, problems = drawn_once()
             seconds += chains.seconds
-        posterior = labelled(binding.parameters, chains.values)
-        diagnostics, problems = diagnose(posterior, chains.statistics, seconds)
+            _, error = refine_for(binding, chains.draws, allowed=False)
         if not (problems and runs_left):
             break
         sampling = sampling.more_careful(bool(diagnostics.divergences))
@@ -236,15 +256,16 @@ def _by_nuts(
     melded, earlier = binding.prior, binding.model.earlier
     drawn = [parameter for parameter in binding.parameters if parameter.name in melded.draws]
     grave, mild = on_error(error)
+    posterior = labelled(binding.parameters, chains.values)
     result = Fit(
         model=binding.model,
-        method="nuts",
+        method=method,
         records=binding.records,
         known_binding=binding,
         posterior=posterior,
         baseline=baseline,
         seed=seed,
-        diagnostics=diagnostics,
+        diagnostics=dataclasses.replace(diagnostics, sampling_seconds=seconds),
         sample_stats=chains.statistics.assign_coords(chain=posterior.chain, draw=posterior.draw),
         problems=(*problems, *grave),
         notes=tuple(notes),
@@ -269,7 +290,7 @@ def _notes(binding: Binding, method: str) -> tuple[str, ...]:
         notes.append(
             "Maximum likelihood uses no priors" + f", but keeps {fixed} fixed" * bool(fixed) + "."
         )
-    if method == "nuts" and model.earlier:
+    if method != "mle" and model.earlier:
         notes.append(f"The prior is the posterior of {model.earlier.source}.")
     return tuple(notes)
 

@@ -19,6 +19,7 @@ from scipy.optimize import minimize
 from scipy.sparse.linalg import LinearOperator, cg
 
 from bayes_degrade.arrays import FloatArray
+from bayes_degrade.inference.gradients import one_thread
 from bayes_degrade.inference.objective import Density, covariance_from
 
 WALL = 4.0, 50.0
@@ -45,7 +46,8 @@ def fit_geometry(
         )
 
     options = {"maxcor": 40}
-    found = [minimize(loss, x, jac=True, method="L-BFGS-B", options=options) for x in starts]
+    with one_thread():
+        found = [minimize(loss, x, jac=True, method="L-BFGS-B", options=options) for x in starts]
     mode = min(found, key=lambda search: search.fun).x
     n, is_effect = len(mode), np.zeros(len(mode), dtype=bool)
     own, n_effects = np.zeros(n), 0

@@ -1,16 +1,23 @@
 """Wald, profile-likelihood and bootstrap intervals for any function of the parameters."""
 
 from collections.abc import Iterator
+from concurrent.futures import Executor
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from bayes_degrade.arrays import FloatArray, quantiles
+from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.objective import Objective
 from bayes_degrade.inference.profiles import FLAT, Z
 from bayes_degrade.inference.region import Region
 from bayes_degrade.inference.surface import Measure, Surface
+from bayes_degrade.parallel import each_result, in_order
+from bayes_degrade.processes.meshes import Mesh
 
+LOT = 20
+"""The replicates in one task."""
 FAR = 4.0
 """A coordinate that a replicate moves this far may be on its way to a boundary."""
 
@@ -49,25 +56,36 @@ def profile(region: Region, measure: Measure) -> Iterator[Interval]:
         yield Interval(lower, upper, note="" if found and too else "may be too narrow")
 
 
-def resampled_maxima(surface: Surface, replicates: int, seed: int) -> FloatArray:
+def resampled_maxima(
+    surface: Surface, replicates: int, seed: int, executor: Executor | None
+) -> FloatArray:
     """(replicate, free): the maximum for as many assets as there are, drawn with replacement."""
-    binding, maximum = surface.binding, surface.maximum
-    histories = binding.histories
+    start = surface.maximum.point.copy()
+    start[surface.stuck] = surface.objective.posterior_mode[surface.stuck]
+    scale = np.maximum(np.diag(surface.curvature), 0.25) ** -0.5
+    work = partial(_resampled, surface.fit, surface.binding.likelihood.mesh, start, scale)
+    seeds = np.random.SeedSequence(seed).spawn(replicates)
+    lots = {first: seeds[first : first + LOT] for first in range(0, replicates, LOT)}
+    return np.concatenate(in_order(each_result(work, lots, executor)))
+
+
+def _resampled(
+    fit: Fit, mesh: Mesh, start: FloatArray, scale: FloatArray, seeds: list[np.random.SeedSequence]
+) -> FloatArray:
+    binding, histories = fit.binding.unpooled(), fit.binding.histories
     asset = np.cumsum(histories.ratings.first) - 1
     copies = np.maximum.reduceat(histories.count, np.flatnonzero(histories.ratings.first))
-    each = histories.count / np.maximum(copies, 1e-300)[asset]
-    start = maximum.point.copy()
-    start[surface.stuck] = surface.objective.posterior_mode[surface.stuck]
-    scale, points = np.maximum(np.diag(surface.curvature), 0.25) ** -0.5, []
-    objective = Objective(binding)
-    for rng in np.random.default_rng(seed).spawn(replicates):
+    each, points = histories.count / np.maximum(copies, 1e-300)[asset], []
+    for rng in map(np.random.default_rng, seeds):
         drawn = rng.multinomial(round(copies.sum()), copies / copies.sum())
-        objective.recount(binding.recounted(each * drawn[asset]))
+        resample = binding.recounted(each * drawn[asset])
+        resample.likelihood.mesh = mesh
+        objective = Objective(resample)
         height, point = objective.maximise(start, scale=scale, tolerance=1e-4)
         for at in np.flatnonzero(np.abs(point - start) > FAR):
             end = point.copy()
             end[at] = (objective.highest if point[at] > start[at] else objective.lowest)[at]
-            point = end if objective(end)[0] > height - FLAT else point
+            point = end if objective.height(end) > height - FLAT else point
         points.append(point)
     return np.array(points)
 

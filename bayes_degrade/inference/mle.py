@@ -8,8 +8,7 @@ instead, as does any coordinate that moves with it. The draws reproduce each int
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
-from scipy.stats import chi2
+from scipy.special import chdtri, ndtri
 
 from bayes_degrade.arrays import FloatArray, spread_points
 from bayes_degrade.inference.objective import (
@@ -79,8 +78,8 @@ def maximum_likelihood(objective: Objective) -> Maximum:
         draws[:, i] = draws_between(point[i], lower, upper, z[:, i])
 
     tried = draws[:: N_DRAWS // 64].clip(objective.lowest, objective.highest)
-    loss = np.quantile([height - objective(draw)[0] for draw in tried], 0.9, method="lower")
-    nearly_normal = loss < WORST_MISFIT * chi2.ppf(0.9, len(point)) / 2
+    loss = np.quantile([height - objective.height(draw) for draw in tried], 0.9, method="lower")
+    nearly_normal = loss < WORST_MISFIT * chdtri(len(point), 0.1) / 2
     rivals = [(height - other, at) for other, at in maxima if height - other > ALIKE]
     return Maximum(point, draws, verdicts, bool(converged), bool(nearly_normal), rivals, limits)
 

@@ -17,10 +17,14 @@ import xarray as xr
 from pytensor.graph.replace import graph_replace, vectorize_graph
 
 from bayes_degrade.arrays import Draws, FloatArray, Tensor
+from bayes_degrade.errors import InputError
+from bayes_degrade.inference.fitted import Diagnostics
+from bayes_degrade.inference.laplace import run_laplace
 from bayes_degrade.inference.peaks import Leap, Mover, Peaks, find_peaks, flattened, highest_points
 from bayes_degrade.inference.pymc_model import build, pm, starting_point
 from bayes_degrade.inference.sampling import STATISTICS, Run, Sampling
 from bayes_degrade.inference.versions import group, numpy_mode, repeatable_numba_mode
+from bayes_degrade.kernels.caching import checked_files
 from bayes_degrade.model.binding import Binding
 from bayes_degrade.processes.parameters import Effects
 
@@ -58,7 +62,26 @@ class Sampler:
         """Draw from the posterior."""
         plain = sampling.sampler == "nutpie" and not self._leaps(sampling)
         run = self._nutpie if plain else self._pymc
-        flat, statistics, seconds = run(sampling, seed, progress)
+        return self._chains(*run(sampling, seed, progress))
+
+    def approximate(
+        self, n_draws: int, seed: int, progress: bool
+    ) -> tuple[Chains, Diagnostics, list[str]]:
+        """Draw from Laplace's approximation. Also give its diagnostics and its problems."""
+        if peaks := self._leaps(Sampling()):
+            raise InputError(
+                f"the posterior of {peaks[0].key} has separate peaks, which no normal can stand "
+                'for. Use the method "nuts".'
+            )
+        function, data = self._compiled
+        run, *checks = run_laplace(
+            lambda point: function(point, *data), *self._search, n_draws, seed, progress
+        )
+        return self._chains(*run), *checks  # type: ignore[return-value]
+
+    def _chains(
+        self, flat: FloatArray, statistics: dict[str, np.ndarray], seconds: float
+    ) -> Chains:
         names = [parameter.name for parameter in self.binding.parameters]
         variables = self._model.replace_rvs_by_values([self._model[name] for name in names])
         values = self._at_draws(variables, flat)
@@ -135,6 +158,11 @@ class Sampler:
     def _nutpie(self, sampling: Sampling, seed: int, progress: bool) -> Run:
         from bayes_degrade.inference.nutpie_sampler import run_nutpie
 
+        return run_nutpie(*self._compiled, *self._search, sampling, seed, progress)
+
+    @property
+    def _search(self) -> tuple[list[FloatArray], list[slice]]:
+        """Where to look for the mode, and the coordinates of each pooled group."""
         # Where priors and records pull apart, the highest mode may be near either.
         n_latents = self.binding.prior.prior.n_latents
         central = [starting_point(self.binding, self._model, {}, np.zeros(n_latents))] * (
@@ -143,7 +171,7 @@ class Sampler:
         starts = [flattened(point) for point in [self._start, *central]]
         starts += [mode for _, modes in self._summits for mode in modes or ()]
         groups = [part for variable, part in self._parts.items() if variable.name in self._pooled]
-        return run_nutpie(*self._compiled, starts, groups, sampling, seed, progress)
+        return starts, groups
 
     def _pymc(self, sampling: Sampling, seed: int, progress: bool) -> Run:
         with _stopping_every_chain() as check, _no_advice_on_matrices():
@@ -187,7 +215,7 @@ def of_flat(parts: Mapping[Tensor, slice], outputs: list[Tensor]) -> tuple[Tenso
 def compiled_density(flat: Tensor, logp: Tensor) -> tuple[Any, tuple[np.ndarray, ...]]:
     """The function of (flat, *data) for the log density and its gradient, and the data."""
     logp = pytensor.graph.rewrite_graph(logp, include=["canonicalize", "stabilize"])
-    with _no_advice_on_matrices():
+    with _no_advice_on_matrices(), checked_files():
         function = pm.compile([flat], [logp, pt.grad(logp, flat)], mode=repeatable_numba_mode())
         data = tuple(variable.get_value() for variable in function.get_shared())
         function.vm.jit_fn(np.zeros(flat.type.shape), *data)  # The first call compiles.

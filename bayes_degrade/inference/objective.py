@@ -6,13 +6,10 @@ from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
-import pytensor
-import pytensor.tensor as pt
 from scipy.optimize import minimize
 
-from bayes_degrade.arrays import FloatArray
-from bayes_degrade.inference.tensors import TENSORS, RecordingBackend
-from bayes_degrade.inference.versions import numpy_mode
+from bayes_degrade.arrays import FloatArray, Tensor
+from bayes_degrade.inference.gradients import TRACED, one_thread, with_gradient
 from bayes_degrade.model.binding import Binding
 from bayes_degrade.model.priors.prior import Prior
 from bayes_degrade.processes.backend import NUMPY
@@ -42,34 +39,23 @@ class Objective:
         self._vanishes = np.repeat([parameter.can_be_zero for parameter in parameters], sizes)
         self.best, self.best_point = -np.inf, self.centre
         self._size = max(float(binding.histories.count.sum()), 1.0)
-
-        flat = pt.dvector("flat")
-        self._values = self.prior.values(lambda p, *_: flat[self.parts[p.name]], None, TENSORS)
-        self._backend = RecordingBackend()
-        total = binding.likelihood.log_likelihood(self._values, self._backend)
-        # The kernel does the work, so the few operations around it are not worth compiling.
-        self._function = pytensor.function(
-            [flat],
-            [total, pt.grad(total, flat, disconnected_inputs="ignore")],
-            mode=numpy_mode(),
-            trust_input=True,
-            on_unused_input="ignore",
-        )
+        self._likelihood = binding.likelihood.as_now()
 
     def __call__(self, point: FloatArray) -> tuple[float, FloatArray]:
         """The log-likelihood and its gradient."""
-        value, gradient = self._function(np.array(point, dtype=np.float64))
+        value, gradient = with_gradient(self._formula, point)
         if value > self.best:
-            self.best, self.best_point = float(value), point.copy()
-        return float(value), gradient
+            self.best, self.best_point = value, point.copy()
+        return value, gradient
 
-    def recount(self, binding: Binding) -> None:
-        """Take the data of a ``recounted`` binding. That is far quicker than a new function."""
-        backend = RecordingBackend()
-        binding.likelihood.log_likelihood(self._values, backend)
-        for ours, theirs in zip(self._backend.inputs, backend.inputs, strict=True):
-            ours.set_value(theirs.get_value(borrow=True), borrow=True)
-        self.best = -np.inf
+    def height(self, point: FloatArray) -> float:
+        """The log-likelihood alone, which is quicker."""
+        with np.errstate(all="ignore"):
+            return float(self._formula(point))
+
+    def _formula(self, point: Tensor) -> Tensor:
+        values = self.prior.values(lambda p, *_: point[self.parts[p.name]], None, TRACED)
+        return self._likelihood(values, TRACED)
 
     def with_prior(self, point: FloatArray) -> tuple[float, FloatArray]:
         """The same, plus the log of the default prior."""
@@ -129,9 +115,10 @@ class Objective:
         bounds = np.column_stack([self.lowest - start, self.highest - start]) / scale[:, np.newaxis]
         bounds[list(hold)] = 0.0
         options = {"ftol": 1e-15, "gtol": tolerance, "maxcor": 40, "maxiter": 2000}
-        found = minimize(
-            loss, np.zeros(len(start)), jac=True, method="L-BFGS-B", bounds=bounds, options=options
-        )
+        with one_thread():
+            found = minimize(
+                loss, 0 * start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+            )
         return -float(found.fun), start + found.x * scale
 
     @property

@@ -112,15 +112,4 @@ class TensorBackend:
         return op(*matrices, *(self.data(array) for array in kernel.data))[0]
 
 
-class RecordingBackend(TensorBackend):
-    """It keeps the ``inputs`` that hold the data, in the order in which they were made."""
-
-    def __init__(self) -> None:
-        self.inputs: list[Tensor] = []
-
-    def data(self, array: np.ndarray) -> Tensor:
-        self.inputs.append(super().data(array))
-        return self.inputs[-1]
-
-
 TENSORS = TensorBackend()

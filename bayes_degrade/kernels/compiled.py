@@ -8,6 +8,8 @@ from typing import TypeVar, cast
 import numba
 from platformdirs import user_cache_path
 
+from bayes_degrade.kernels.caching import checked_files
+
 Function = TypeVar("Function", bound=Callable[..., object])
 
 SOURCE_DIGEST = hashlib.sha256(
@@ -27,7 +29,8 @@ def kernel(function: Function, **options: object) -> Function:
     # Sums may be reordered, so that they vectorise. Infinities keep their meaning.
     options |= {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        with checked_files():
+            return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # There is nowhere to write.
         return cast(Function, numba.njit(**options)(function))
     finally:

@@ -19,6 +19,7 @@ import numpy as np
 from bayes_degrade.arrays import FloatArray, IntArray
 from bayes_degrade.kernels.compiled import inner
 from bayes_degrade.kernels.squaring import log_add
+from bayes_degrade.kernels.vectors import log
 
 PARENT, INTERVAL, EMISSION = range(3)
 PASSING, ENDING = range(2)
@@ -60,7 +61,8 @@ def scaled_forward(
         scale[v] = 1.0 / c
         for j in range(n_states):
             alpha[v, j] = predicted[v, j] * emission[e, j] * scale[v]
-        total += counts[v, PASSING] * np.log(c)
+    for v in range(n_roots, len(nodes)):
+        total -= counts[v, PASSING] * log(scale[v])
 
     # The derivative by a probability bounds what is lost if that probability underflows to zero.
     sensitivity = 0.0

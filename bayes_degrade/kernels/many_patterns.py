@@ -263,6 +263,7 @@ def log_likelihood(
         )
         if not np.isnan(found[0]):
             return found
+    no_runs, no_steps = np.empty((0, 5), np.int64), np.empty((2, 0))
     return markov.log_likelihood(
-        rates, emission, initial, edges, gaps, offsets, nodes, counts, states
+        rates, emission, initial, edges, gaps, offsets, nodes, counts, no_runs, no_steps, states
     )

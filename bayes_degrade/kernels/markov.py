@@ -7,6 +7,7 @@ import numpy as np
 from bayes_degrade.arrays import FloatArray, IntArray
 from bayes_degrade.kernels.compiled import kernel
 from bayes_degrade.kernels.forward import log_forward, scaled_forward
+from bayes_degrade.kernels.single_steps import single_steps
 from bayes_degrade.kernels.uniformization import (
     in_range,
     transition_matrices,
@@ -18,16 +19,21 @@ from bayes_degrade.kernels.uniformization import (
 def log_likelihood(
     rates: FloatArray, emission: FloatArray, initial: FloatArray,
     edges: IntArray, gaps: FloatArray, offsets: IntArray, nodes: IntArray, counts: FloatArray,
-    states: tuple[int, ...],
+    runs: IntArray, steps: FloatArray, states: tuple[int, ...],
 ) -> tuple[float, FloatArray, FloatArray, FloatArray]:  # fmt: skip
     """The log-likelihood, and its derivatives by the first three arguments.
 
     ``rates`` is (pattern, transition), ``emission`` is (kind of rating, state) and ``initial`` is
     (root, state). ``edges`` holds the source and the target of each transition as its two rows.
-    ``uniformization`` describes ``gaps`` and ``offsets``, and ``forward`` the last two.
+    ``uniformization`` describes ``gaps`` and ``offsets``, ``forward`` the next two, and
+    ``single_steps`` the last two, which may be empty.
     """
     if not in_range(rates, gaps):
         return -np.inf, np.zeros(rates.shape), np.zeros(emission.shape), np.zeros(initial.shape)
+    if len(runs):
+        found = single_steps(rates, emission, initial, edges, runs, steps)
+        if not np.isnan(found[0]):
+            return found
     source, target, n_states = edges[0], edges[1], initial.shape[1]
     in_logs: Any = np.bool_(False)  # For a literal, numba would compile each case apart.
     matrices = transition_matrices(rates, source, target, n_states, gaps, offsets, in_logs)

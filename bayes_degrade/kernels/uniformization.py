@@ -24,6 +24,8 @@ from bayes_degrade.kernels.squaring import square, square_pullback
 BLOCK = 128
 LONGEST_SERIES = 4.0
 """The largest q t that is summed directly. Past it, a squaring is cheaper than more terms."""
+LONGEST_POLYNOMIAL = 24.0
+"""The same for ``single_steps``, whose terms cost far less."""
 
 
 @inner
@@ -41,7 +43,7 @@ def count_terms(expected_jumps: float, n_states: int) -> int:
 
 
 @inner
-def _count_in_fours(expected_jumps: float, n_states: int) -> int:
+def count_in_fours(expected_jumps: float, n_states: int) -> int:
     """The sums below take four terms a pass."""
     return (count_terms(expected_jumps, n_states) + 3) // 4 * 4
 
@@ -59,7 +61,7 @@ def reachable(source: IntArray, target: IntArray, n_states: int) -> BoolArray:
 
 
 @inner
-def _uniformize(
+def uniformize(
     rates: FloatArray, source: IntArray, target: IntArray, longest: float, powers: FloatArray
 ) -> tuple[float, int]:
     """Fill ``powers`` (term, from, to) with U**n as far as the longest gap needs. Give q and n."""
@@ -71,7 +73,7 @@ def _uniformize(
         fastest = max(fastest, leaving[source[t]])
     if fastest == 0.0:
         fastest = 1.0 / longest if longest > 0.0 else 1.0
-    n_terms = _count_in_fours(min(fastest * longest, LONGEST_SERIES), n_states)
+    n_terms = min(count_in_fours(min(fastest * longest, LONGEST_POLYNOMIAL), n_states), len(powers))
     for i in range(n_states):
         for j in range(n_states):
             powers[0, i, j] = i == j
@@ -88,7 +90,7 @@ def _uniformize(
 
 
 @inner
-def _uniformize_pullback(
+def uniformize_pullback(
     source: IntArray, target: IntArray, fastest: float, n_terms: int,
     powers: FloatArray, powers_bar: FloatArray, rates: FloatArray, rates_bar: FloatArray,
 ) -> None:  # fmt: skip
@@ -108,11 +110,12 @@ def _uniformize_pullback(
 
 
 @inner
-def _largest(values: FloatArray) -> float:
-    largest = 0.0
+def largest(values: FloatArray) -> float:
+    """Or 0, if there are none."""
+    found = 0.0
     for value in values:
-        largest = max(largest, value)
-    return largest
+        found = max(found, value)
+    return found
 
 
 @inner
@@ -127,9 +130,9 @@ def _poisson_weights(
     fastest: float, gaps: FloatArray, n_states: int, weights: FloatArray
 ) -> tuple[int, int]:
     """Fill ``weights`` (term, interval) for one block. Give the numbers of terms and squarings."""
-    most = fastest * _largest(gaps)
+    most = fastest * largest(gaps)
     n_squarings = _count_squarings(most)
-    n_terms = _count_in_fours(min(most * 0.5**n_squarings, LONGEST_SERIES), n_states)
+    n_terms = count_in_fours(min(most * 0.5**n_squarings, LONGEST_SERIES), n_states)
     pace = fastest * 0.5**n_squarings
     for g in range(len(gaps)):
         weights[0, g] = math.exp(-pace * gaps[g])
@@ -197,8 +200,8 @@ def _workspace(
     rates: FloatArray, gaps: FloatArray, n_states: int
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Room for the powers, weights and levels of any block."""
-    n_terms = _count_in_fours(LONGEST_SERIES, n_states)
-    most = rates.shape[1] * _largest(rates.ravel()) * _largest(gaps)
+    n_terms = count_in_fours(LONGEST_SERIES, n_states)
+    most = rates.shape[1] * largest(rates.ravel()) * largest(gaps)
     width = min(BLOCK, len(gaps))
     return (
         np.empty((n_terms, n_states, n_states)),
@@ -210,7 +213,7 @@ def _workspace(
 @kernel
 def in_range(rates: FloatArray, gaps: FloatArray) -> bool:
     """Whether the functions below can take these rates: none negative, none overflowing."""
-    longest = max(_largest(gaps), 1.0)
+    longest = max(largest(gaps), 1.0)
     for rate in rates.ravel():  # noqa: SIM110 (numba has no generators)
         if not (rate >= 0.0 and rate * longest < 1e290):
             return False
@@ -227,8 +230,8 @@ def transition_matrices(
     powers, weights, levels = _workspace(rates, gaps, n_states)
     matrices = np.empty((len(gaps), n_states, n_states))
     for p in range(len(rates)):
-        longest = _largest(gaps[offsets[p] : offsets[p + 1]])
-        fastest, _ = _uniformize(rates[p], source, target, longest, powers)
+        longest = largest(gaps[offsets[p] : offsets[p + 1]])
+        fastest, _ = uniformize(rates[p], source, target, longest, powers)
         for start in range(offsets[p], offsets[p + 1], BLOCK):
             size = min(BLOCK, offsets[p + 1] - start)
             n_terms, top = _poisson_weights(fastest, gaps[start : start + size], n_states, weights)
@@ -253,8 +256,8 @@ def transition_matrices_pullback(
     level_bar, spare = np.empty(levels.shape[1:]), np.empty(levels.shape[1:])
     rates_bar = np.zeros(rates.shape)
     for p in range(len(rates)):
-        longest = _largest(gaps[offsets[p] : offsets[p + 1]])
-        fastest, n_powers = _uniformize(rates[p], source, target, longest, powers)
+        longest = largest(gaps[offsets[p] : offsets[p + 1]])
+        fastest, n_powers = uniformize(rates[p], source, target, longest, powers)
         powers_bar = np.zeros((n_powers, n_states, n_states))
         for start in range(offsets[p], offsets[p + 1], BLOCK):
             size = min(BLOCK, offsets[p + 1] - start)
@@ -272,7 +275,7 @@ def transition_matrices_pullback(
             _series_pullback(
                 weights, levels[0], level_bar, n_terms, reach, size, in_logs, powers_bar
             )
-        _uniformize_pullback(
+        uniformize_pullback(
             source, target, fastest, n_powers, powers, powers_bar, rates[p], rates_bar[p]
         )
     return rates_bar

@@ -7,13 +7,16 @@ import numpy as np
 import pandas as pd
 
 from bayes_degrade.arrays import FloatArray, IntArray, quantiles
+from bayes_degrade.display import as_html
 from bayes_degrade.errors import FitWarning, InputError
 from bayes_degrade.maintenance import policies
 from bayes_degrade.maintenance.formulations import Yearly, on_entry
 from bayes_degrade.maintenance.plan import Plan
 from bayes_degrade.maintenance.problem import Problem
 from bayes_degrade.prediction.curves import steady_draws
+from bayes_degrade.prediction.life import typical_time
 from bayes_degrade.states import Label
+from bayes_degrade.text import number
 
 BEST, NEVER, ON_FAILURE, OWN = "best", "never act", "act on failure", "given"
 
@@ -54,6 +57,10 @@ class Decision:
     proved: bool
     n_draws: int
     warnings: tuple[str, ...]
+
+    def _repr_html_(self) -> str:
+        table = pd.DataFrame({"action": self.policy}).join(self.cost)
+        return as_html(repr(self.plan), {"": table}, [*self.plan.fit.problems, *self.warnings])
 
     def __repr__(self) -> str:
         table = self.cost[["mean", "lower", "upper"]].assign(action=self.policy.values())
@@ -148,8 +155,16 @@ def _doubts(plan: Plan) -> tuple[str, ...]:
     if plan.discount**plan.year < 0.5:
         found.append(
             f"With `discount = {plan.discount:g}`, a cost one step away counts for under half. It "
-            "is a factor and not a rate: for interest of 4%, give 0.9615."
+            "is a factor and not a rate: for 4% a year, give 0.9615 if the times are in years, and "
+            "0.99989 if they are in days."
         )
+    life = typical_time(plan.fit)
+    found += [
+        f"'{name}' takes about {each.duration.scale:g}, and a whole life about {number(life, 2)}. "
+        "No asset deteriorates during work, so slow work seems cheap. Check its unit."
+        for name, each in plan.treatments.items()
+        if each.duration.scale > max(life / 2, 2 * plan.year)
+    ]
     ageless = not any(each.renews for each in plan.treatments.values())
     if plan.fit.model.process.ages == "needed" and ageless:
         found.append(

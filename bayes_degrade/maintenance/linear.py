@@ -90,6 +90,14 @@ class Linear:
         poor = np.where(np.arange(len(budgets) + 1) < first, np.inf, 0.0)
         return max(self._solve(budgets, poor, 1)[0].fun, 0.0) / WHOLE
 
+    def cost_of_no_work(self) -> float:
+        """That of doing nothing until after the last year."""
+        problem, nodes = self.problem, np.arange(len(self.start))
+        values = self._beyond(np.full(len(nodes), years := self.yearly.plan.fleet.years), nodes)
+        for _ in range(years):
+            values = (problem.cost + problem.ahead(values[np.newaxis, problem.target])[0])[:, 0]
+        return float(values @ self.start)
+
     def action_values(self, prices: FloatArray) -> FloatArray:
         """(year, node, action): the costs from then on, with later money and condition at these
         prices. That of the first year's own money is left out."""

@@ -171,7 +171,7 @@ class Plan:
         if not (isinstance(self.discount, float | np.floating) and 0 < self.discount < 1):
             raise InputError(
                 f"`discount` is {self.discount!r}, but it must be above 0 and under 1. It is what "
-                "1 is worth a unit of time earlier: for interest of 4%, give 0.9615."
+                "1 is worth a unit of time earlier: for 4% a year with times in years, give 0.9615."
             )
         for key in ("failure_cost", "age"):
             checked_time(getattr(self, key), key)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_degrade.arrays import FloatArray, chunks
+from bayes_degrade.display import as_html
 from bayes_degrade.errors import FitWarning, InputError
 from bayes_degrade.maintenance.assets import Assets, place_assets
 from bayes_degrade.maintenance.decisions import check_plan
@@ -39,8 +40,9 @@ class Programme:
     curve
         For some yearly budgets: the least ``cost``, the share ``poor`` in the last year at that
         cost, and the ``least_poor`` that could be held from ``target_from``.
-    cost, cost_of_never_acting
-        The expected discounted totals of work and failures, with what follows the last year.
+    cost, cost_of_no_work
+        The expected discounted total of work and failures; and that with no work until after the
+        last year. Both go on from there with no budget.
     budgets
         Those that it keeps to.
     least_budget
@@ -56,15 +58,40 @@ class Programme:
     _linear: Linear
     _solution: Solution
 
+    def _repr_html_(self) -> str:
+        table = self.by_year.pivot(index="year", columns="quantity", values="estimate")
+        tables = {"By year": table, "The first work": self.actions.head(10)}
+        return as_html(repr(self.plan), tables, [*self.assets.notes, *self.warnings])
+
     def __repr__(self) -> str:
         table = self.by_year.pivot(index="year", columns="quantity", values="estimate")
         return "\n".join([repr(self.plan), str(table[["spending", "poor"]]), *self.assets.notes])
 
     @cached_property
-    def cost_of_never_acting(self) -> float:
-        problem = self._linear.problem
-        values = problem.values(np.zeros(problem.shape, np.int64))[0, 0]
-        return float(values @ self._linear.start) * self.assets.size
+    def cost_of_no_work(self) -> float:
+        return self._linear.cost_of_no_work() * self.assets.size
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """What in the programme may mislead."""
+        plan, linear = self.plan, self._linear
+        spent = (self._solution.flows * linear.spending).sum(axis=(0, 2))
+        found = []
+        if (
+            not plan.fit.model.dynamics.clock
+            and spent[:: len(plan.states)].sum() > 0.01 * spent.sum()
+        ):
+            found.append(
+                f"The programme pays for work on assets in the best state, {plan.states.order[0]}, "
+                "only because none deteriorates while it is worked on. Take that state out of the "
+                "actions' `cost`."
+            )
+        if plan.step is None and plan.fit.unit in ("seconds", "minutes", "hours", "days", "weeks"):
+            found.append(
+                f"The model's times are in {plan.fit.unit}, and so are the steps that `years` "
+                "counts and that `budget` is for. For years, set `step` to the length of one."
+            )
+        return found
 
     @cached_property
     def actions(self) -> pd.DataFrame:
@@ -151,9 +178,10 @@ def plan_fleet(plan: Plan) -> Programme:
     found = linear.cheapest(budgets / assets.size, poor)
     if found is None:
         raise _unreachable(linear, budgets / assets.size, first, least or 0.0)
-    for sentence in plan.fit.problems:
+    result = Programme(plan, found.cost * assets.size, budgets, least, first, assets, linear, found)
+    for sentence in (*plan.fit.problems, *result.warnings):
         warnings.warn(sentence, FitWarning, stacklevel=2)
-    return Programme(plan, found.cost * assets.size, budgets, least, first, assets, linear, found)
+    return result
 
 
 def _first_years(linear: Linear) -> list[int]:

@@ -1,7 +1,7 @@
-"""The few array operations that differ between NumPy and PyTensor.
+"""The few array operations that differ between NumPy, autograd and PyTensor.
 
 A formula that takes a backend, named ``xp``, is written once. With NumPy it gives a number. With
-PyTensor it gives a graph, which NUTS and the optimiser differentiate.
+autograd the optimiser has its gradient too, and with PyTensor it gives the graph that NUTS samples.
 """
 
 from collections.abc import Callable, Sequence
@@ -26,6 +26,11 @@ class BoundKernel:
     function: Callable[..., tuple[float, FloatArray, FloatArray, FloatArray]]
     data: tuple[np.ndarray, ...]
     n_states: int
+
+    def at(self, *matrices: FloatArray) -> tuple[float, FloatArray, FloatArray, FloatArray]:
+        """The value and the derivatives."""
+        fresh = (np.array(matrix, dtype=np.float64, order="C") for matrix in matrices)
+        return self.function(*fresh, *self.data, (0,) * self.n_states)
 
 
 class Backend(Protocol):
@@ -87,8 +92,7 @@ class NumpyBackend:
         return np.concatenate(parts, axis=axis)
 
     def call(self, kernel: BoundKernel, *matrices: Tensor) -> Tensor:
-        fresh = (np.array(matrix, dtype=np.float64, order="C") for matrix in matrices)
-        return kernel.function(*fresh, *kernel.data, (0,) * kernel.n_states)[0]
+        return kernel.at(*matrices)[0]
 
 
 NUMPY = NumpyBackend()

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayes_degrade.arrays import BoolArray, FloatArray, IntArray
+from bayes_degrade.arrays import BoolArray, FloatArray, IntArray, unique_rows
 from bayes_degrade.processes.protocol import NONE, Evidence
 
 
@@ -58,6 +58,17 @@ class Forest:
     def offsets(self) -> IntArray:
         """(pattern + 1,): where the intervals of each pattern start."""
         return np.searchsorted(self.pattern, np.arange(self.evidence.n_patterns + 1))
+
+    @property
+    def runs(self) -> tuple[IntArray, FloatArray]:
+        """As ``kernels.single_steps`` takes them. There are none if any piece is longer."""
+        own = np.flatnonzero((self.depth == 1) & (self.depth.max() == 1))
+        root, interval, kind = self.nodes[own].T
+        run, first = unique_rows(self.pattern[interval], root, kind)
+        order, ends = np.lexsort([interval, run]), np.append(0, np.bincount(run).cumsum())
+        columns = self.pattern[interval[first]], root[first], kind[first], ends[:-1], ends[1:]
+        steps = self.gaps[interval[order]], self.counts[own[order], 0]
+        return np.ascontiguousarray(np.column_stack(columns)), np.array(steps)
 
     @cached_property
     def stretches(self) -> Stretches:

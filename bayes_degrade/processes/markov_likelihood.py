@@ -109,7 +109,7 @@ class ChainLikelihood:
         forest = self.forest
         data = self.edges, forest.gaps, forest.offsets, forest.nodes, forest.counts
         if not has_many_patterns(forest):
-            return BoundKernel(markov.log_likelihood, data, self.size)
+            return BoundKernel(markov.log_likelihood, (*data, *forest.runs), self.size)
         emits, starts_in = self.observer.supports()
         emits = (emits & (self.rated > 0)) | (self.enters > 0)
         widen = np.eye(emits.shape[1], self.size, dtype=bool)

@@ -59,6 +59,9 @@ class Integrated(Likelihood, ABC, Generic[Inner]):
             return self._number(values)[0]
         return self.on(self.mesh).log_likelihood(values, xp)
 
+    def as_now(self) -> Callable[[Mapping[str, Tensor], Backend], Tensor]:
+        return self.on(self.mesh).log_likelihood
+
     def error_at(self, values: Mapping[str, FloatArray]) -> float:
         return self._number(values)[1]
 

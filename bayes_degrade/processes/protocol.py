@@ -226,6 +226,10 @@ class Likelihood(Protocol):
     def log_likelihood(self, values: Mapping[str, Tensor], xp: Backend) -> Tensor:
         """The log-probability of all the scored ratings."""
 
+    def as_now(self) -> Callable[[Mapping[str, Tensor], Backend], Tensor]:
+        """The same, on the present ``mesh`` whatever becomes of that."""
+        return self.log_likelihood
+
     def outlook(self, draws: Draws, future: Future | None) -> tuple[Outlook, IntArray]:
         """The future from each asset's last rating, given its history; and each asset's case."""
 

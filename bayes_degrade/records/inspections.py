@@ -1,6 +1,5 @@
 """Inspection records as read: asset, time, rating and the other columns."""
 
-import copy
 import dataclasses
 import re
 from collections.abc import Sequence
@@ -14,6 +13,7 @@ import pyarrow.compute as pc
 from pandas.api.types import is_integer_dtype, is_numeric_dtype
 
 from bayes_degrade.arrays import BoolArray, FloatArray, IntArray
+from bayes_degrade.display import as_html
 from bayes_degrade.errors import InputError
 from bayes_degrade.records.cells import (
     BLANKS,
@@ -65,6 +65,14 @@ class Inspections:
     def __len__(self) -> int:
         return len(self.table)
 
+    def __getstate__(self) -> dict[str, object]:
+        """What was parsed is left behind."""
+        return {"table": self.table, "settings": self.settings, "notes": self.notes}
+
+    def _repr_html_(self) -> str:
+        head, *notes = repr(self).splitlines()
+        return as_html(head, {"The first rows": self.table.frame.head()}, notes)
+
     def __repr__(self) -> str:
         head = (
             f"Inspections: {counted(len(self), 'row')} of {counted(len(self.assets), 'asset')}, "
@@ -91,7 +99,8 @@ class Inspections:
 
     def with_notes(self, notes: Sequence[str]) -> "Inspections":
         """With these notes too. Nothing is parsed again."""
-        other = copy.copy(self)
+        other = dataclasses.replace(self)
+        vars(other).update(vars(self))
         object.__setattr__(other, "notes", (*self.notes, *notes))
         return other
 

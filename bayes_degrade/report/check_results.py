@@ -26,7 +26,7 @@ class CheckResults:
         if fit.records is not None:
             with suppress(InputError):  # No rating is in any doubt.
                 self.predictive = predictive_checks(fit)
-        if fit.method == "nuts" and fit.records is not None and not fit.other_records:
+        if fit.is_posterior and fit.records is not None and not fit.other_records:
             binding = fit.binding
             if len(binding.histories.ratings.last) <= MOST_ASSETS:
                 self.loo = leave_out(fit, binding.observation.later, 0, False, FEWEST_DRAWS)

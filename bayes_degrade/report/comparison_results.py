@@ -12,6 +12,7 @@ import pandas as pd
 from bayes_degrade.checks.backtests import BASELINE, STACKED, Backtest
 from bayes_degrade.checks.calibration import Calibration
 from bayes_degrade.checks.comparison import Comparison
+from bayes_degrade.files import file_name
 from bayes_degrade.prediction.fleet import forecast
 from bayes_degrade.prediction.life import remaining_life
 from bayes_degrade.report.results import as_json
@@ -109,7 +110,7 @@ def write_calibration(calibration: Calibration, out: str | os.PathLike[str]) -> 
 
 def fit_file(name: str) -> str:
     """The name of the file of a model's fit."""
-    return "".join(c if c.isalnum() or c in "-_+. " else f"%{ord(c):02X}" for c in name) + ".nc"
+    return file_name(name) + ".nc"
 
 
 def conclusions(comparison: Comparison) -> list[str]:

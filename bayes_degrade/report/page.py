@@ -207,7 +207,7 @@ def _groups(results: Results) -> list[dict[str, Any]]:
                 "reach": np.exp(np.array([-1.645, 1.645]) * spread),
                 "faster": int((table["lower"] > 1).sum()),
                 "slower": int((table["upper"] < 1).sum()),
-                "learned": fit.method == "nuts",
+                "learned": fit.is_posterior,
                 "rows": shown.to_dict("records"),
                 "picture": picture(draw, _height(shown["member"])),
             }

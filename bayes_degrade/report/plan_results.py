@@ -107,6 +107,10 @@ class PlanResults:
             )
         return found
 
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.decision.warnings, *(self.programme.warnings if self.programme else ())]
+
     @cached_property
     def conclusions(self) -> list[str]:
         return [*self._on_policy(), *self._on_fleet(), *self._on_inspections()]
@@ -164,13 +168,13 @@ class PlanResults:
             "draws": decision.n_draws,
         }
         if programme:
-            keys = ("cost", "cost_of_never_acting", "least_budget", "target_from")
+            keys = ("cost", "cost_of_no_work", "least_budget", "target_from")
             found["fleet"] = {key: getattr(programme, key) for key in keys}
             found["fleet"]["budget"] = programme.budgets.tolist()
         if intervals is not None:
             found["inspection_interval"] = float(intervals["interval"][intervals["total"].idxmin()])
         said = {"conclusions": self.conclusions, "problems": list(self.plan.fit.problems)}
-        return found | said | {"warnings": list(decision.warnings), "notes": self.notes}
+        return found | said | {"warnings": self.warnings, "notes": self.notes}
 
     def _on_policy(self) -> list[str]:
         decision, first = self.decision, self.plan.states.order[0]
@@ -209,8 +213,8 @@ class PlanResults:
             )
             found.append(
                 (doubt if sure.min() < 1 else "Each choice is the best under every draw")
-                + ". Perfect knowledge of the parameters would save "
-                f"{number(decision.cost['value_of_information'].max())} at most."
+                + f". From state {first}, perfect knowledge of the parameters would save "
+                f"{number(cost['value_of_information'])} of that cost."
             )
         return found
 
@@ -221,13 +225,16 @@ class PlanResults:
         table, work = programme.by_year.set_index("quantity"), programme.actions
         poor, work = table.loc[["poor"]], work[work["action"] != NOTHING]
         last = poor.iloc[-1]
+        saving = programme.cost_of_no_work - programme.cost
+        saving = saving if abs(saving) > 1e-6 * programme.cost else 0.0
         spent, n_assets = table.loc[["spending"], "estimate"].sum(), round(work["count"].sum())
         found = [
             f"Over {counted(fleet.years, year)} the fleet's programme spends "
             f"{amount(spent)}. The share that is poor goes from "
             f"{poor['estimate'].iloc[0]:.1%} to {last['estimate']:.1%} (95%: {last['lower']:.1%} "
-            f"to {last['upper']:.1%}). Against never acting, it saves "
-            f"{amount(programme.cost_of_never_acting - programme.cost)} in today's money.",
+            f"to {last['upper']:.1%}). Against no work in that time, it "
+            f"{'saves' if saving >= 0 else 'costs a further'} {amount(abs(saving))} "
+            "in today's money.",
             f"The coming {year}'s work list has {counted(n_assets, 'asset')}, and "
             f"costs {amount(work['cost'].sum())}.",
         ]

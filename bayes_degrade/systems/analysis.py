@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayes_degrade.arguments import check_among, check_whole, checked_seed, checked_times
 from bayes_degrade.arrays import FloatArray
+from bayes_degrade.display import as_html
 from bayes_degrade.errors import FitWarning, InputError
 from bayes_degrade.systems.exact import Exact
 from bayes_degrade.systems.first_failure import exact_first_failure, simulated_first_failure
@@ -64,6 +65,11 @@ class SystemAnalysis:
     _doubts: tuple[str, ...]
     _exact: Exact | None
     _simulation: Simulation
+
+    def _repr_html_(self) -> str:
+        whole = self.curve("availability").set_index("time").loc[self.times]
+        tables = {"Availability": whole, "Importance": self.ranking}
+        return as_html(repr(self.system), tables, [INDEPENDENCE, *self.problems, *self._doubts])
 
     def __repr__(self) -> str:
         whole = self.curve("availability").set_index("time")
@@ -126,7 +132,7 @@ def analyse_system(
     method
         "auto" computes exactly all that it can, and simulates the rest.
     runs
-        Of the simulation. By default 131,072, or 262,144 over a posterior, or fewer if that is slow.
+        Of the simulation. By default 131,072, twice that over a posterior, or fewer if slow.
     seed
         The same seed gives the same results, with any number of ``threads``.
 

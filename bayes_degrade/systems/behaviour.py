@@ -35,6 +35,10 @@ class Behaviour(Protocol):
         """If time passes in whole steps, their length."""
 
     @property
+    def dearness(self) -> float:
+        """The work of simulating one of its events, where a compiled one has 3."""
+
+    @property
     def typical(self) -> float:
         """A time of the order of its life."""
 

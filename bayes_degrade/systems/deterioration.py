@@ -33,6 +33,7 @@ class FitBehaviour:
     shares: FloatArray
     clock: float
     repairs: bool
+    dearness = 20.0
 
     @cached_property
     def _key(self) -> str:

@@ -18,7 +18,7 @@ from bayes_degrade.kernels.events import Units
 from bayes_degrade.kernels.structures import FLOW, FUNCTION, ORDER, SUM, Board, Tree
 from bayes_degrade.systems.components import MOST_MEMBERS, Component
 from bayes_degrade.systems.structures import Structure
-from bayes_degrade.text import listing, suggestion
+from bayes_degrade.text import counted, listing, suggestion
 
 Function: TypeAlias = Callable[[dict[str, Any]], float]
 
@@ -91,7 +91,8 @@ class Layout:
             k = {"minimum": size, "maximum": 1}.get(own.kind, own.k or 0)
             if k > size:
                 raise InputError(
-                    f"`k` is {k}, but {own} has only {size} parts. Lower `k`, or add parts."
+                    f"`k` is {k}, but {own} has only {counted(size, 'part')}. "
+                    "Lower `k`, or add parts."
                 )
             return Node(ORDER if k else SUM, children, size, k)
 

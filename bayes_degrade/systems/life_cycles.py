@@ -105,7 +105,7 @@ class CycleBehaviour:
     clocks: FloatArray
     """(state,): what its trend's clock shows at time 0."""
     elapsed: float
-    step = None
+    step, dearness = None, 3.0
     _drawn: dict[tuple[int, ...], tuple[list[TrendRenewal | None], Cycle]] = field(
         default_factory=dict
     )

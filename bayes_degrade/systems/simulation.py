@@ -125,6 +125,7 @@ class Simulation:
         n_draws = 1
         if uncertain:
             room = MOST_TALLIES // (12 * max(len(times), 1) * len(self.layout.counts))
+            room = min(room, int(1e4 * self.layout.counts.sum() / events))  # Long paths are slow.
             n_draws = 2 ** int(np.log2(np.clip(min(room, runs // 8), FEWEST_TASKS, MOST_DRAWS)))
         n_tasks = max(n_draws, FEWEST_TASKS)
         # Each component has an overhead for each lot of runs.
@@ -175,7 +176,8 @@ class Simulation:
                 n = sweep(tree, board, layout.units, runs, times, horizon, out, queue, due)
                 spells.append(_tallied(found[:, :n], changes[..., 0, 0].size))
                 n_events, n_spells = n_events + int(runs.stop.max()), n_spells + n
-        work = 3 * n_events + n_spells * (n_units + 3 * (~tree.quick).sum())
+        work = max(each.dearness for each in self._behaviours) * n_events
+        work += n_spells * (n_units + 3 * (~tree.quick).sum())
         work += board.misses[0] * (30 if layout.root.kind == FUNCTION else 2)
         total = pd.concat(spells).groupby(level=[0, 1]).sum() if len(spells) > 1 else spells[0]
         return Task(changes.cumsum(axis=1)[:, :-1], total, failure, n_events, work)

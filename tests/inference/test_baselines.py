@@ -120,8 +120,7 @@ def test_a_resample_has_the_likelihood_of_records_with_those_counts(process, sim
     model = bd.Model(FOUR, process, inspector_error=bd.InspectorError())
     few = simulated.head(60).assign(n=np.repeat([1, 3, 2, 1, 5, 1, 1, 2, 1, 4], 6))
     binding, counted = Binding(model, few), Binding(with_data(model, count="n"), few)
-    objective = Objective(binding)
-    objective.recount(binding.recounted(few["n"].to_numpy(float)))
+    objective = Objective(binding.recounted(few["n"].to_numpy(float)))
     expected = sum(counted.log_likelihood(objective.values(objective.centre)))
     assert objective(objective.centre)[0] == approx(expected, abs=0.01)
 

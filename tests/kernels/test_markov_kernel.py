@@ -14,11 +14,13 @@ CHAIN = [(1, 2), (2, 3), (3, 4)]
 CYCLES = [(1, 2), (1, 4), (2, 1), (2, 3), (3, 2), (3, 4)]
 
 
-def kernel(pairs, rates, steps):
+def kernel(pairs, rates, steps, single=False):
     """The value and gradient for steps (gap, from, to), with states counted from 1."""
     gaps, source, target = np.array(steps).T
     links = np.column_stack([source - 1, range(len(steps)), target - 1])
     nodes = np.ascontiguousarray(np.vstack([np.zeros((4, 3)), links]), dtype=np.int64)
+    each = np.arange(len(steps))
+    runs = np.column_stack([0 * each, source - 1, target - 1, each, each + 1]).astype(np.int64)
     value, gradient, _, _ = log_likelihood(
         np.array([rates], dtype=float),
         np.eye(4),
@@ -28,6 +30,8 @@ def kernel(pairs, rates, steps):
         np.array([0, len(steps)]),
         nodes,
         np.ones((len(nodes), 2)),
+        runs[: len(runs) * single],
+        np.array([gaps, np.ones(len(gaps))]),
         (0,) * 4,
     )
     return value, gradient[0]
@@ -42,7 +46,11 @@ def precise(pairs, rates, steps):
 
 
 def assert_matches_precise(pairs, rates, steps):
-    value, gradient = kernel(pairs, rates, steps)
+    for single in (False, True):
+        assert_precise(*kernel(pairs, rates, steps, single), pairs, rates, steps)
+
+
+def assert_precise(value, gradient, pairs, rates, steps):
     with mpmath.workdps(80):
         rates, step = [mpmath.mpf(rate) for rate in rates], mpmath.mpf(10) ** -30
         expected = precise(pairs, rates, steps)

@@ -25,8 +25,16 @@ def test_an_unlimited_budget_gives_the_unconstrained_policy(seed, horizon):
     policy, found = bd.best_policy(plan), bd.plan_fleet(plan)
     assert found.cost == pytest.approx(policy.cost["mean"] @ ASSETS, rel=1e-7)
     assert dict(zip(found.actions["state"], found.actions["action"], strict=True)) == policy.policy
-    never = policy.alternatives.loc["never act", "mean"] @ ASSETS
-    assert found.cost_of_never_acting == pytest.approx(never)
+    assert found.cost_of_no_work == pytest.approx(bd.plan_fleet(plan.with_fleet(budget=0)).cost)
+
+
+def test_work_that_only_stops_the_clock_is_warned_of():
+    actions = {"replace": bd.Action(10, 1)}
+    plan = bd.Plan(yearly_chain(0.1), 0.95, actions, 5.0, fleet={"assets": [9, 0], "target": 0})
+    with pytest.warns(bd.FitWarning, match="work on assets in the best state"):
+        bd.plan_fleet(plan)
+    with pytest.warns(bd.FitWarning, match="slow work seems cheap"):
+        bd.best_policy(dataclasses.replace(plan, actions={"replace": bd.Action(10, 1, 90)}))
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -130,7 +130,15 @@ def test_bad_failures_are_refused(rows, said):
         bd.fit_recurrent(failures(*rows), method="mle")
 
 
-def test_too_few_failures_are_not_trusted():
+def test_calendar_years_are_not_taken_for_ages():
+    with pytest.raises(bd.InputError, match="calendar years"):
+        bd.read_failures(failures(("a", 2003, 1), ("a", 2010, 0)).rename(columns={"time": "year"}))
+
+
+@pytest.mark.parametrize("end", [3, 10])
+def test_too_few_failures_are_not_trusted(end):
     with pytest.warns(bd.FitWarning):
-        fit = bd.fit_recurrent(failures(("a", 3, 1)), renewal="weibull", method="mle")
+        fit = bd.fit_recurrent(
+            failures(("a", 3, 1), ("a", end, 0)), renewal="weibull", method="mle"
+        )
     assert not fit.trusted

@@ -10,6 +10,7 @@ from bayes_degrade.arrays import FloatArray, IntArray
 from bayes_degrade.errors import InputError
 from bayes_degrade.records.cells import as_text, is_blank, parse_flags, parse_numbers
 from bayes_degrade.records.columns import unit_in_name, usual_columns
+from bayes_degrade.records.dates import CALENDAR_YEARS
 from bayes_degrade.records.reading.sources import Source, read_table
 from bayes_degrade.records.tables import Table
 from bayes_degrade.text import counted, listing, others, suggestion
@@ -107,6 +108,11 @@ def read_failures(
                 f"{table.place(row)}: '{column.name}' is '{column.iloc[row]}', but it must be "
                 f"{wanted}. {others(bad.sum() - 1)}Correct it, or remove the row."
             )
+    if unit_in_name(named["time"]) == "years" and age.min() > CALENDAR_YEARS[0]:
+        raise InputError(
+            f"{table.name}: '{named['time']}' seems to hold calendar years, from {age.min():g}. "
+            "Give each asset's age instead: subtract the year when it was new."
+        )
     code, assets = pd.factorize(np.asarray(as_text(names)))
     end, closed = np.zeros(len(assets)), np.full(len(assets), -1.0)
     np.maximum.at(end, code, age)

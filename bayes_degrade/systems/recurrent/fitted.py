@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_degrade.arrays import Draws, FloatArray, quantiles
+from bayes_degrade.display import as_html
 from bayes_degrade.inference.fitted import METHODS, Diagnostics
 from bayes_degrade.inference.netcdf import read_groups, write_groups
 from bayes_degrade.inference.versions import inference_data
@@ -49,6 +50,10 @@ class RecurrentFit:
     problems: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+
+    def _repr_html_(self) -> str:
+        head, description, *doubts = repr(self).splitlines()
+        return as_html(head, {description.capitalize(): self.summary}, doubts)
 
     def __repr__(self) -> str:
         head = f"RecurrentFit: {METHODS[self.method][0]}, to {self.failures}"

@@ -3,6 +3,7 @@
 import dataclasses
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -14,6 +15,8 @@ from bayes_degrade.arguments import check_among, checked_seed
 from bayes_degrade.arrays import FloatArray, Tensor, spread_points
 from bayes_degrade.errors import FitWarning, InputError
 from bayes_degrade.inference.diagnostics import diagnose
+from bayes_degrade.inference.gradients import TRACED, with_gradient
+from bayes_degrade.inference.objective import covariance_from, information
 from bayes_degrade.inference.sampling import MOST_RUNS, Sampling
 from bayes_degrade.processes.backend import NUMPY
 from bayes_degrade.progress import working
@@ -111,23 +114,18 @@ def recurrent_log_likelihood(
 
 def _by_likelihood(likelihood: RecurrentLikelihood) -> tuple[RecurrentFit, FloatArray]:
     """Also the posterior's mode."""
-    import pytensor
-    import pytensor.tensor as pt
-
-    from bayes_degrade.inference.objective import covariance_from, information
-    from bayes_degrade.inference.tensors import TENSORS
-    from bayes_degrade.inference.versions import numpy_mode
-
-    (centre, spread), free = likelihood.prior, pt.dvector("free")
-    total = likelihood.log_likelihood(likelihood.values(free, TENSORS), TENSORS)
-    function = pytensor.function([free], [total, pt.grad(total, free)], mode=numpy_mode())
+    centre, spread = likelihood.prior
+    function = partial(
+        with_gradient,
+        lambda free: likelihood.log_likelihood(likelihood.values(free, TRACED), TRACED),
+    )
 
     def search(start: FloatArray, prior: float) -> Any:
         def loss(point: FloatArray) -> tuple[float, FloatArray]:
             (value, gradient), z = function(point), prior * (point - centre) / spread
             if not np.isfinite(gradient.sum() + value):
                 return 1e100, np.zeros(len(point))
-            return (z @ z / 2 - value) / size, (z / spread - gradient) / size
+            return float(z @ z / 2 - value) / size, (z / spread - gradient) / size
 
         bounds = np.column_stack([centre - REACH, centre + REACH])
         options = {"ftol": 1e-15, "gtol": 1e-9}
@@ -140,7 +138,10 @@ def _by_likelihood(likelihood: RecurrentLikelihood) -> tuple[RecurrentFit, Float
         best = min((search(mode.x, 0.0) for mode in modes), key=lambda found: found.fun)
         covariance = covariance_from(np.nan_to_num(information(function, best.x)))
     z = ndtri(spread_points(len(centre), N_NORMAL_DRAWS))
-    points = (best.x + z @ np.linalg.cholesky(covariance).T).clip(centre - REACH, centre + REACH)
+    variances, directions = np.linalg.eigh(covariance)
+    points = (best.x + z * np.sqrt(variances.clip(0)) @ directions.T).clip(
+        centre - REACH, centre + REACH
+    )
     unsettled = np.diag(covariance).max() > WIDEST**2 or abs(best.x - centre).max() > REACH - 1e-3
     problem = (
         "The records do not determine every parameter, so the maximum and its intervals mean "

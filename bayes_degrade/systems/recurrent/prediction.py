@@ -15,6 +15,8 @@ from bayes_degrade.systems.recurrent.process import TrendRenewal, as_cycle
 MOST_EVENTS = 20_000_000
 MOST_DRAWS, MOST_CELLS, FUTURES = 1024, 20_000_000, 8
 """Each draw has so many simulated futures, while those times the assets stay under MOST_CELLS."""
+MOST_RENEWALS = 2000
+"""Under a draw that expects more failures of one asset, they are counted as a Poisson process's."""
 FLEET = "fleet"
 
 
@@ -69,6 +71,9 @@ def mean_failures(fit: RecurrentFit, ages: FloatArray) -> pd.DataFrame:
         new, means = np.zeros(2000), np.zeros((128, len(ages)))
         for row, process in zip(means, _processes(fit, len(means)), strict=True):
             budget = process.trend.cumulative(ages)
+            if not budget[-1] <= MOST_RENEWALS:
+                row += budget
+                continue
             for total in _totals(process, new, budget[-1], np.random.default_rng(0)):
                 row += np.searchsorted(np.sort(total), budget, side="right") / len(new)
     lower, upper = quantiles(means, [0.025, 0.975])
@@ -119,10 +124,10 @@ def _counts(
     budgets, rng = np.empty(counts[:, 0].shape), np.random.default_rng(seed)
     for count, budget, process in zip(counts, budgets, _processes(fit, n_draws), strict=True):
         trend = process.trend.cumulative
-        budget[:] = trend(end[:, np.newaxis] + spans) - trend(end)[:, np.newaxis]
-        if not budget.max() < (1e15 if process.is_poisson else 10_000):
-            raise _too_many()
-        if process.is_poisson:
+        with np.errstate(over="ignore", invalid="ignore"):
+            budget[:] = trend(end[:, np.newaxis] + spans) - trend(end)[:, np.newaxis]
+        budget[:] = np.nan_to_num(budget, nan=1e12).clip(0, 1e12)
+        if process.is_poisson or budget.max() > MOST_RENEWALS:
             count[:] = rng.poisson(np.diff(budget, prepend=0).clip(0), count.shape).cumsum(axis=2)
             continue
         used = np.tile(trend(end) - trend(last), n_futures)

@@ -1,0 +1,91 @@
+"""The autograd backend: a formula's value and exact gradient, with nothing to compile.
+
+The kernel does the work, so for the few hundred calls of a search a graph would not pay.
+"""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from functools import cache
+
+import autograd.numpy as anp
+import numpy as np
+from autograd import make_vjp
+from autograd.extend import defvjp, defvjp_argnums, primitive
+from autograd.numpy.numpy_vjps import unbroadcast_f
+from autograd.tracer import getval
+from scipy.special import digamma, gammaln
+from threadpoolctl import ThreadpoolController
+
+from bayes_degrade.arrays import FloatArray, Tensor
+from bayes_degrade.processes.backend import BoundKernel
+
+
+@primitive
+def _log_gamma(x: Tensor) -> Tensor:
+    return gammaln(x)
+
+
+@primitive
+def _with_slopes(found: tuple[Tensor, ...], *matrices: Tensor) -> Tensor:
+    """A kernel's value, as a function of the matrices by which it gave its derivatives."""
+    return np.float64(found[0])
+
+
+@primitive
+def _clipped(x: Tensor, lowest: Tensor, highest: Tensor) -> Tensor:
+    """autograd's own has no derivative by its bounds, and none at them."""
+    return np.clip(x, lowest, highest)
+
+
+defvjp(
+    _clipped,
+    lambda found, x, *_: unbroadcast_f(x, lambda bar: bar * (found == x)),
+    lambda _, x, lowest, __: unbroadcast_f(lowest, lambda bar: bar * (x < lowest)),
+    lambda _, x, __, highest: unbroadcast_f(highest, lambda bar: bar * (x > highest)),
+)
+defvjp(_log_gamma, lambda _, x: lambda bar: bar * digamma(x))
+defvjp_argnums(_with_slopes, lambda at, _, given, __: lambda bar: [bar * given[0][n] for n in at])
+
+
+class TracedBackend:
+    """A ``Backend`` whose results ``with_gradient`` can differentiate."""
+
+    exp, log, expm1 = staticmethod(anp.exp), staticmethod(anp.log), staticmethod(anp.expm1)
+    gammaln = staticmethod(_log_gamma)
+
+    def data(self, array: np.ndarray) -> Tensor:
+        return array
+
+    def clip(self, x: Tensor, lowest: Tensor, highest: Tensor) -> Tensor:
+        return _clipped(x, lowest, highest)
+
+    def solve(self, matrix: Tensor, vector: Tensor) -> Tensor:
+        return anp.linalg.solve(matrix, vector[..., np.newaxis])[..., 0]
+
+    def concatenate(self, parts: Sequence[Tensor], axis: int = 0) -> Tensor:
+        return anp.concatenate(parts, axis=axis)
+
+    def call(self, kernel: BoundKernel, *matrices: Tensor) -> Tensor:
+        return _with_slopes(kernel.at(*map(getval, matrices)), *matrices)
+
+
+TRACED = TracedBackend()
+
+
+def with_gradient(function: Callable[[Tensor], Tensor], at: FloatArray) -> tuple[float, FloatArray]:
+    """The value of a function of a vector, and its gradient."""
+    with np.errstate(all="ignore"):
+        pullback, value = make_vjp(function)(np.array(at, dtype=np.float64))
+        return float(value), pullback(1.0)
+
+
+def one_thread() -> AbstractContextManager[object]:
+    """For a search. Its matrices are so small that BLAS's threads would only wait."""
+    return _pools().limit(limits=1, user_api="blas")
+
+
+@cache
+def _pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401 (it has a BLAS of its own)
+
+    return ThreadpoolController()

@@ -1,0 +1,64 @@
+"""Laplace's approximation of a posterior, checked and corrected by importance sampling.
+
+The normal is in the coordinates of ``geometry``: at scipy's mode, with the curvature from
+differences of the exact gradient. ArviZ smooths the weights. The Laplace fit of pymc-extras would
+need a second derivative, which the kernels lack, or else the optimiser's rough estimate of it.
+"""
+
+import time
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayes_degrade.arrays import FloatArray
+from bayes_degrade.inference.diagnostics import LOWEST_ESS
+from bayes_degrade.inference.fitted import Diagnostics
+from bayes_degrade.inference.geometry import fit_geometry
+from bayes_degrade.inference.objective import Density
+from bayes_degrade.inference.sampling import Run
+from bayes_degrade.inference.versions import smoothed_weights
+from bayes_degrade.kernels.geometry import to_free
+from bayes_degrade.progress import counting
+
+HIGHEST_K, N_DRAWS = 0.7, 1000
+
+
+def run_laplace(
+    density: Density,
+    starts: Sequence[FloatArray],
+    groups: Sequence[slice],
+    n_draws: int,
+    seed: int,
+    progress: bool,
+) -> tuple[Run, Diagnostics, list[str]]:
+    """One chain of draws, with any problem. They are resampled only if the weights are sound."""
+    started, rng = time.perf_counter(), np.random.default_rng(seed)
+    shape = fit_geometry(density, starts, groups)
+    normal = rng.standard_normal((n_draws, shape.shape[1]))
+    points, log_jacobians, _ = map(np.array, zip(*(to_free(shape, z) for z in normal), strict=True))
+    tried = counting(points, "Checking the approximation", n_draws, progress)
+    heights = np.nan_to_num([float(density(x)[0]) for x in tried], nan=-1e30, neginf=-1e30)
+    log_weights, k = smoothed_weights(heights + log_jacobians + (normal**2).sum(axis=1) / 2)
+    weights, kept = np.exp(log_weights), np.arange(n_draws)
+    ess, problems = float(1 / (weights @ weights)), []
+    if k > HIGHEST_K:
+        problems.append(
+            f"The Laplace approximation is poor: Pareto k is {k:.2f}, and should be under "
+            f'{HIGHEST_K}. Its intervals may be far out. Use the method "nuts", on a part of the '
+            "records if need be."
+        )
+    else:
+        places = (kept + rng.random()) / n_draws
+        kept = rng.permutation(np.searchsorted(weights.cumsum(), places).clip(max=n_draws - 1))
+        if ess < LOWEST_ESS:
+            problems.append(
+                f"The approximation's draws are worth only {ess:.0f} of the posterior's, and "
+                f'should be worth {LOWEST_ESS}. Raise `draws`, or use the method "nuts".'
+            )
+    seconds = time.perf_counter() - started
+    found = Diagnostics(sampling_seconds=seconds, pareto_k=k, importance_ess=ess)
+    return (
+        Run(points[np.newaxis, kept], {"lp": heights[np.newaxis, kept]}, seconds),
+        found,
+        problems,
+    )

@@ -1,0 +1,245 @@
+"""``fit_groups``: each group apart, and one table of them all."""
+
+import hashlib
+import json
+import os
+import tempfile
+import warnings
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayes_degrade.display import as_html
+from bayes_degrade.errors import FitWarning, InputError, unwarned
+from bayes_degrade.files import file_name, refuse_overwriting, staged
+from bayes_degrade.inference.fitted import Fit
+from bayes_degrade.inference.fitting import checked_settings, fit
+from bayes_degrade.inference.groups import fingerprint, split
+from bayes_degrade.inference.storage import load, with_previous
+from bayes_degrade.model.binding import Records
+from bayes_degrade.model.model import Model
+from bayes_degrade.parallel import each_result, reason
+from bayes_degrade.prediction.estimates import summary
+from bayes_degrade.progress import counting
+from bayes_degrade.records.inspections import Inspections
+from bayes_degrade.records.reading.inspections import as_inspections
+from bayes_degrade.report.results import FILE_NAMES, as_json
+from bayes_degrade.text import counted
+
+GROUP_FILES = ("report.html", "groups.csv", "remaining_life.csv", "summary.json")
+FINISHED = "finished.json"
+"""Written last in a group's folder, with the fingerprints of its inputs and of its files."""
+OF_RESULTS = ("horizon", "within", "origin", "working", "step", "age")
+MOST_DRAWN = 60
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GroupFits:
+    """What ``fit_groups`` found.
+
+    Attributes
+    ----------
+    fits
+        By group.
+    failures
+        Why each of the other groups has no fit.
+    skipped
+        The groups whose earlier results were still up to date.
+    table
+        The ``summary`` of every fit, with its group's ``assets`` and whether it is ``trusted``.
+    """
+
+    by: str
+    fits: Mapping[str, Fit]
+    failures: Mapping[str, str]
+    skipped: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    def _repr_html_(self) -> str:
+        tables = {"Mean time in each state": self.times_in_state}
+        return as_html(f"Fits by {self.by}", tables, self.problems)
+
+    def __repr__(self) -> str:
+        head = f"Fits by {self.by}: {counted(len(self.fits), 'group')}"
+        return "\n".join([head, str(self.times_in_state), *self.problems])
+
+    @property
+    def problems(self) -> list[str]:
+        """The failures, and the reasons for not trusting any fit."""
+        failed = [f"'{name}' has no results: {why}" for name, why in self.failures.items()]
+        return failed + [f"'{name}': {s}" for name, own in self.fits.items() for s in own.problems]
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        tables = {
+            name: summary(own).assign(assets=len(own.binding.histories.assets), trusted=own.trusted)
+            for name, own in self.fits.items()
+        }
+        return pd.concat(tables, names=["group"]).reset_index()
+
+    @property
+    def times_in_state(self) -> pd.DataFrame:
+        """The estimates, with a row for each group and a column for each state."""
+        rows = self.table[self.table["quantity"] == "time_in_state"]
+        found = rows.pivot(index="group", columns="label", values="estimate")
+        return found.loc[list(self.fits), rows["label"].unique()].rename_axis(columns="state")
+
+
+class _Task(NamedTuple):
+    model: Model
+    records: Inspections
+    fitting: Mapping[str, Any]
+    results: Mapping[str, Any] | None
+
+
+def fit_groups(
+    model: Model,
+    records: Records,
+    by: str,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    executor: Executor | None = None,
+    progress: bool = True,
+    **settings: Any,
+) -> GroupFits:
+    """Fit each group of assets apart. One that fails does not lose the others.
+
+    Parameters
+    ----------
+    by
+        The column whose values are the groups.
+    out
+        A folder for the gathered tables and a report, with each group's own results under
+        ``groups``. A group that is finished there is skipped, unless its inputs have changed.
+    executor
+        Any of ``concurrent.futures``, or Dask's. By default long work goes to local processes.
+    **settings
+        As for ``fit``, and for ``write_results``. Every group has the same ``seed``.
+
+    Examples
+    --------
+    >>> table = records.to_frame().assign(line=lambda rows: rows.index // 150)
+    >>> bd.fit_groups(model, table, "line", method="mle").times_in_state.shape
+    (2, 2)
+    """
+    results = {key: settings.pop(key) for key in OF_RESULTS if key in settings}
+    checked_settings(**settings)
+    model, folder = with_previous(model), None if out is None else Path(out)
+    records = as_inspections(records, model.data)
+    groups, notes = split(records, by)
+    inputs = [Path(name) for name in records.table.files]
+    places, marks, fits, failures = _folders(folder or Path(), list(groups)), {}, {}, {}
+    if folder:
+        own_files = [place / name for place in places.values() for name in FILE_NAMES]
+        refuse_overwriting([*(folder / name for name in GROUP_FILES), *own_files], inputs)
+        marks = {n: fingerprint(model, own, settings | results) for n, own in groups.items()}
+        fits = {n: load(p / "fit.nc") for n, p in places.items() if _is_finished(p, marks[n])}
+    skipped, wanted = tuple(fits), results if folder else None
+    tasks = {n: _Task(model, own, settings, wanted) for n, own in groups.items() if n not in fits}
+    coming = each_result(_fitted, tasks, executor)
+    for name, found in counting(coming, "Fitting the groups", len(tasks), progress):
+        if isinstance(found, Exception):
+            failures[name] = reason(found)
+        else:
+            fits[name] = found[0]
+        if folder:
+            _keep(places[name], marks[name], {} if isinstance(found, Exception) else found[1])
+    failures = {name: failures[name] for name in groups if name in failures}
+    if not fits:
+        first, why = next(iter(failures.items()))
+        raise InputError(f"no group could be fitted. The first is '{first}': {why}")
+    gathered = GroupFits(
+        by, {n: fits[n] for n in groups if n in fits}, failures, skipped, (*notes,)
+    )
+    if folder:
+        _write(gathered, folder, places)
+    for sentence in gathered.problems:
+        warnings.warn(sentence, FitWarning, stacklevel=2)
+    return gathered
+
+
+def _fitted(task: _Task) -> tuple[Fit, dict[str, bytes]]:
+    """The files come back as bytes, since a worker may not see the caller's disk."""
+    from bayes_degrade.report.outputs import write_results
+
+    with unwarned(), tempfile.TemporaryDirectory() as scratch:
+        found = fit(task.model, task.records, progress=False, **task.fitting)
+        written = [] if task.results is None else write_results(found, scratch, **task.results)
+        return found, {path.name: path.read_bytes() for path in written}
+
+
+def _folders(out: Path, names: list[str]) -> dict[str, Path]:
+    """Some disks tell no case apart, and none takes every name."""
+    plain = pd.Series([file_name(name).replace(".", "%2E")[:80] for name in names], names)
+    clash = plain.str.casefold().duplicated(keep=False) | (plain.str.len() == 80)
+    return {
+        name: out / "groups" / (own + f"~{_digest(name.encode())[:8]}" * int(clash[name]))
+        for name, own in plain.items()
+    }
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _is_finished(place: Path, mark: str) -> bool:
+    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+        said = json.loads((place / FINISHED).read_bytes())
+        whole = all(_digest((place / n).read_bytes()) == own for n, own in said["files"].items())
+        return whole and said["inputs"] == mark and "fit.nc" in said["files"]
+    return False
+
+
+def _keep(place: Path, mark: str, files: Mapping[str, bytes]) -> None:
+    """An earlier run's other files would now mislead, so they go."""
+    if files:
+        with staged(place) as scratch:
+            for name, content in files.items():
+                (scratch / name).write_bytes(content)
+            said = {"inputs": mark, "files": {name: _digest(own) for name, own in files.items()}}
+            (scratch / FINISHED).write_text(json.dumps(said))
+        for name in set(FILE_NAMES) - set(files):
+            (place / name).unlink(missing_ok=True)
+
+
+def _write(found: GroupFits, out: Path, places: Mapping[str, Path]) -> None:
+    from bayes_degrade.report.outputs import write_folder
+    from bayes_degrade.report.rendering import render
+
+    read = partial(pd.read_csv, dtype=str, keep_default_na=False)
+    lives = {name: read(places[name] / "remaining_life.csv") for name in found.fits}
+    gathered = pd.concat(lives, names=["group"], join="inner").reset_index("group")
+    said = {n: json.loads((places[n] / "summary.json").read_bytes()) for n in found.fits}
+    keys = ("trusted", "records", "log_likelihood", "time_in_state", "remaining_life", "parameters")
+    whole = {
+        "by": found.by,
+        "groups": {name: {key: own[key] for key in keys} for name, own in said.items()},
+        "failures": dict(found.failures),
+        "skipped": list(found.skipped),
+        "problems": found.problems,
+        "notes": list(found.notes),
+    }
+    stays = found.table[found.table["quantity"] == "time_in_state"].set_index("group")
+    drawn = stays.groupby("label", sort=False) if len(found.fits) <= MOST_DRAWN else ()
+    unit = next(iter(found.fits.values())).unit
+    draws: Any = {state: (partial(_draw, rows, unit), len(rows)) for state, rows in drawn}
+    links = {name: f"groups/{place.name}/report.html" for name, place in places.items()}
+    page = render("groups.html", draws, found=found, stays=stays, links=links, unit=unit)
+    contents = page, found.table, gathered, as_json(whole)
+    write_folder(out, dict(zip(GROUP_FILES, contents, strict=True)), [])
+
+
+def _draw(rows: pd.DataFrame, unit: str, ax: Any) -> None:
+    from bayes_degrade.report.style import INK, draw_intervals, fit_positive_scale, literal
+
+    table = rows[["estimate", "lower", "upper"]].astype(np.float64)
+    draw_intervals(ax, table, color=INK)
+    fit_positive_scale(ax, table)
+    ax.set_xlabel(f"Mean time in the state ({literal(unit)})")
