@@ -39,7 +39,7 @@ from bayes_degrade.model.binding import Binding, Records
 from bayes_degrade.model.model import Model
 from bayes_degrade.prediction.fleet import stacked
 from bayes_degrade.processes.parts import Foresight
-from bayes_degrade.text import counted, number
+from bayes_degrade.text import number
 
 N_REPLICATES, FEWEST_DRAWS, BUDGET = 256, 64, 5e8
 """Where the draws would cost more than the last, fewer of them each give several replicates."""
@@ -262,13 +262,8 @@ def _scaled(chances: FloatArray, otherwise: np.ndarray) -> FloatArray:
 
 
 def _of_a_size(fit: Fit, rng: np.random.Generator) -> tuple[Fit, list[str]]:
-    ratings, records = fit.binding.histories.ratings, fit.binding.records
-    if len(ratings) <= MOST_RATINGS:
-        return fit, []
-    n_assets = max(len(ratings.last) * MOST_RATINGS // len(ratings), 1)
-    chosen = rng.choice(ratings.asset[ratings.last], n_assets, replace=False)
-    note = f"The checks are on {counted(n_assets, 'asset')}, chosen at random."
-    return fit.with_records(records.take(np.isin(records.asset, chosen))), [note]
+    records, which = fit.binding.histories.ratings.sample(MOST_RATINGS, rng)
+    return (fit.with_records(records), [f"The checks are on {which}."]) if which else (fit, [])
 
 
 def _table(

@@ -47,24 +47,28 @@ class Observation:
 
         no_step = histories.begins & ~histories.from_new
         scored = ~no_step | self.fallible
-        self.start = np.where(no_step & self.fallible, np.where(histories.opens, 0, 1), NONE)
+        self.start = np.where(no_step & self.fallible, ~histories.opens, np.int16(NONE))
         """(rating,): index into ``STARTS``, where its state is drawn from one."""
-        settled = np.where(~scored | (~self.fallible & (code < len(states))), code, NONE)
+        is_settled = ~scored | (~self.fallible & (code < len(states)))
+        settled = np.where(is_settled, code.astype(np.int16), NONE)
         origin = np.where(histories.from_new, 0, np.roll(settled, 1))
         origin = np.where(no_step, n_codes + self.start, origin)
 
         self.later = scored & (self.start == NONE)
         """(rating,): whether the likelihood has its chance, and it does not open a history."""
 
-        follows = np.full(len(code), FIRST)
+        follows = np.full(len(code), FIRST, np.int8)
         if misrating and misrating.options.carry_over:
             copyable = self.fallible & ~histories.begins & ~np.roll(exact_rating, 1)
             follows[copyable] = np.where(code == np.roll(code, 1), REPEATED, CHANGED)[copyable]
         self.copyable = follows != FIRST
         """(rating,): whether it may have been carried over."""
+        # Zeros that are never written to take no memory.
         steps, nothing = np.flatnonzero(scored), np.zeros(len(code), dtype=np.int64)
         legs = (
-            patterns.legs(scored) if patterns else Legs(steps, histories.gap[steps], nothing[steps])
+            patterns.legs(scored)
+            if patterns
+            else Legs(steps, histories.gap[steps], nothing[: len(steps)])
         )
         n_patterns = patterns.acting.n_rows if patterns else 1
         # A *rater* is an inspector under one pattern of the covariates of error.
@@ -74,9 +78,11 @@ class Observation:
         )
         self._raters = np.divmod(raters, len(self.inspectors) + 1)
         # The rate of an entry depends on the pattern under which it happens.
-        entry = nothing.copy()
+        entry = np.zeros(len(code), np.int32)
         entry[legs.rating] = legs.pattern + 1
-        traits = code, self.fallible, entry * histories.entry, follows, rater
+        entry *= histories.entry
+        traits = code, self.fallible, entry, follows, rater.astype(np.int32)
+        del rater
         shape = n_codes, 2, n_patterns + 1, 3, len(raters)
         kind, keys = pd.factorize(np.ravel_multi_index(traits, shape), sort=True)
         self._kinds = np.unravel_index(keys, shape)

@@ -101,15 +101,19 @@ def branch(
 
     A step starts from the root ``origin``, or where that is NONE goes on from the step before.
     """
-    goes_on, n_labels = np.append(origin[1:] == NONE, False), label.max(initial=0) + 1
+    goes_on, n_labels = np.append(origin[1:] == NONE, False), int(label.max(initial=0)) + 1
     node, n_nodes = np.empty(len(label), dtype=np.int64), n_roots
     levels = [np.tile([0, NONE, 0], (n_roots, 1))]
     at = np.flatnonzero(origin != NONE)
-    parent = origin[at]
+    parent = origin[at].astype(np.int64)
     while len(at):
-        index, keys = pd.factorize(parent * n_labels + label[at], sort=True)
+        parent *= n_labels
+        parent += label[at]
+        index, keys = pd.factorize(parent, sort=True)
+        del parent
         levels.append(np.column_stack([*np.divmod(keys, n_labels), 0 * keys + len(levels)]))
-        node[at] = n_nodes + index
+        index += n_nodes
+        node[at] = index
         n_nodes += len(keys)
         at = at[goes_on[at]]
         parent, at = node[at], at + 1
@@ -122,20 +126,25 @@ def grow_forest(evidence: Evidence) -> Forest:
     histories, legs = evidence.histories, evidence.legs
     steps = legs.rating
     gaps, gap = distinct_spans(legs.gap, np.abs(histories.ratings.time).max())
-    interval, intervals = pd.factorize(legs.pattern * len(gaps) + gap, sort=True)
+    gap += legs.pattern * len(gaps)
+    interval, intervals = pd.factorize(gap, sort=True)
     pattern, gap = np.divmod(intervals, max(len(gaps), 1))
     rated = np.diff(steps, append=-1) != 0
     kind = np.where(rated, evidence.kind[steps], evidence.n_kinds - 1)
     origin = np.where(np.roll(rated, 1), evidence.origin[steps], NONE)
-    label, labels = pd.factorize(interval * evidence.n_kinds + kind, sort=True)
-    goes_on = np.append(origin[1:] == NONE, False)[: len(steps)]
+    kind += interval * evidence.n_kinds
+    label, labels = pd.factorize(kind, sort=True)
+    goes_on, label = np.append(origin[1:] == NONE, False)[: len(steps)], label.astype(np.int32)
+    del interval, kind
 
     step_node, parent, own, depth = branch(label, origin, evidence.n_roots)
     nodes = np.column_stack([parent, *np.divmod(np.append(labels, 0)[own], evidence.n_kinds)])
     n_nodes = len(nodes)
 
     count = histories.count[steps]
+    del label
     counts = [np.bincount(step_node, weights, n_nodes) for weights in (count, count * ~goes_on)]
+    del count
     node, closes = np.full(len(histories), NONE), np.zeros(len(histories), dtype=bool)
     node[steps[rated]], closes[steps[rated]] = step_node[rated], ~goes_on[rated]
     return Forest(

@@ -48,7 +48,7 @@ def with_usable_attributes(ratings: Ratings, ages: Ages) -> Ratings:
 def amounts(ratings: Ratings, key: str) -> FloatArray:
     """(rating,): the weight or the count; 1 where there is no such column."""
     if not getattr(ratings.records.settings, key):
-        return np.ones(len(ratings))
+        return np.broadcast_to(1.0, len(ratings))
     column = ratings.records.column(key)
     return _filled(ratings, parse_numbers(column), is_blank(column))
 

@@ -142,7 +142,7 @@ def build_histories(ratings: Ratings, possible: Possibilities) -> Histories:
     gap = ratings.time.copy()
     gap[1:] -= ratings.time[:-1]
     from_new = np.zeros(len(ratings), dtype=bool)
-    age, replaced = np.full(len(ratings), np.nan), np.zeros(len(ratings), dtype=bool)
+    age, replaced = np.broadcast_to(np.nan, len(ratings)), np.zeros(len(ratings), dtype=bool)
     if possible.ages != "ignored":
         age, built = attributes.age(ratings), attributes.built(ratings)
         replaced = (

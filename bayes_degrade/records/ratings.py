@@ -50,6 +50,16 @@ class Ratings:
         """(asset in use,): its last rating."""
         return np.append(np.flatnonzero(self.first)[1:], len(self)) - 1
 
+    def sample(self, most: int, rng: np.random.Generator) -> tuple[Inspections, str]:
+        """The records; or past so many ratings those of fewer assets, and words for which."""
+        if len(self) <= most:
+            return self.records, ""
+        n_assets = max(len(self.last) * most // len(self), 1)
+        chosen = np.zeros(len(self.records.assets) + 1, dtype=bool)
+        chosen[rng.choice(self.asset[self.last], n_assets, replace=False)] = True
+        which = f"{counted(n_assets, 'asset')}, chosen at random"
+        return self.records.take(chosen[self.records.asset]), which
+
     def without(self, unwanted: BoolArray, reason: str) -> "Ratings":
         """These ratings, with the ``unwanted`` ones set aside."""
         if not unwanted.any():

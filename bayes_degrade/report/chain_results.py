@@ -1,5 +1,6 @@
 """A fit as a management system sees it: a matrix, the expected condition, and passage times."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from bayes_degrade.prediction.curves import is_steady
 from bayes_degrade.prediction.matrices import transition_matrix
 from bayes_degrade.prediction.passage import mean_passage_times
 from bayes_degrade.prediction.times import steps_to
+from bayes_degrade.records.inspections import Inspections
 
 CHAIN_TABLES = (
     "transition_matrix.csv",
@@ -24,6 +26,7 @@ MOST_COLUMNS, MOST_CURVES = 3, 8
 """For the curves by group."""
 MOST_SHOWN = 12
 """The states of a square table that fits on a page."""
+MOST_COUNTED = 1_000_000
 
 
 class ChainResults:
@@ -83,6 +86,21 @@ class ChainResults:
             "passages": passages,
         }
 
+    @property
+    def counted_records(self) -> Inspections:
+        """Those of the report's counts and tests."""
+        return self._sample[0]
+
+    @property
+    def on_sample(self) -> list[str]:
+        """A note, if they are not all."""
+        which = self._sample[1] if self.fit.records else ""
+        return [f"The report's counts and tests are on {which}; `describe` uses all."] * bool(which)
+
+    @cached_property
+    def _sample(self) -> tuple[Inspections, str]:
+        return self.fit.binding.histories.ratings.sample(MOST_COUNTED, np.random.default_rng(0))
+
     def _counted(self) -> list[list[dict[str, Any]]] | None:
         """The records' own matrix for that step. With exact entries a gap is itself an outcome."""
         fit, model = self.fit, self.fit.model
@@ -91,7 +109,9 @@ class ChainResults:
         improves = bool(np.greater(*model.dynamics.graph.edges(repairs=True)).any())
         improves |= model.inspector_error is not None
         try:
-            found = count_matrix(fit.records, model.states, gap=self.step, improvements=improves)
+            found = count_matrix(
+                self.counted_records, model.states, gap=self.step, improvements=improves
+            )
         except InputError:
             return None
         return as_rows(found)

@@ -308,5 +308,5 @@ def _records(results: Results) -> dict[str, Any] | None:
         return None
     histories, first = fit.binding.histories, results.set_aside.drop_duplicates("reason")
     places = {row.reason: f"{row.file}, row {row.line}" for row in first.itertuples()}
-    found = Description(fit.records, fit.model.states)
+    found = Description(results.chain.counted_records, fit.model.states)
     return histories.tally() | {"places": places, "counts": found.counts, "tests": found.tests}

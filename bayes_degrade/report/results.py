@@ -218,7 +218,7 @@ class Results:
                 f"The weights in '{fit.records.settings.weight}' set each asset's part in the "
                 "fleet forecast. They do not change the fit; `count` under [data] does."
             )
-        return notes
+        return notes + self.chain.on_sample
 
     def tables(self) -> dict[str, pd.DataFrame | None]:
         """Every table that a run can write, by file name, with None for those that do not apply."""

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 
 from bayes_degrade.errors import InputError
 from bayes_degrade.records.cells import is_blank, repeated
@@ -45,6 +46,7 @@ def read_records(
         keep = [table.find(name) for name in (settings.asset, settings.inspector) if name]
         table, more = with_plain_numbers(table, keep, settings.decimal, written.delimiter)
         tables.append(table)
+        pa.default_memory_pool().release_unused()
         check_size(listing((t.name for t in tables), 3), sum(map(len, tables)))
         notes += assumed
         if said := [*written.remarks, *how, *more]:
