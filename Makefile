@@ -3,7 +3,10 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -q -n 2 --dist loadfile
 
-.PHONY: demo test test-product lint benchmark
+LOWEST := tests/test_release.py tests/records/test_forms.py tests/cli/test_plans.py \
+	tests/cli/test_groups.py tests/cli/test_systems.py
+
+.PHONY: demo test test-product test-lowest lint docs benchmark
 
 demo: $(VENV)/.package
 	$(BIN)/bayes-degrade fit examples/simulated_poles.csv --model examples/poles.toml --seed 1 --out out
@@ -20,10 +23,22 @@ lint: $(VENV)/.tools
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.tools
+	$(BIN)/mkdocs build --strict
+
+# The lowest version of each dependency that pyproject.toml allows, on a part of the tests.
+test-lowest: $(VENV)/.tools
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-lowest
+	$(BIN)/uv pip install --quiet --python .venv-lowest --resolution lowest-direct --editable ".[dask]"
+	$(BIN)/uv pip install --quiet --python .venv-lowest pytest pytest-xdist hypothesis openpyxl polars
+	.venv-lowest/bin/python -m pytest -q -n 2 --dist loadfile $(LOWEST)
+
 benchmark: $(VENV)/.package
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/systems.py
+	$(BIN)/python benchmarks/plans.py
 
 $(VENV)/.package: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -10,6 +10,12 @@ settings <- switch(arguments[1],
     qmatrix = rbind(c(0, .25, 0, .25), c(.166, 0, .166, .166), c(0, .25, 0, .25), 0),
     deathexact = 4
   ),
+  cav_with_sex = list(
+    qmatrix = rbind(c(0, .25, 0, .25), c(.166, 0, .166, .166), c(0, .25, 0, .25), 0),
+    deathexact = 4,
+    covariates = ~sex,
+    control = list(fnscale = 4000, maxit = 10000, reltol = 1e-10)
+  ),
   hidden_cav = list(
     qmatrix = rbind(c(0, .148, 0, .0171), c(0, 0, .202, .081), c(0, 0, 0, .126), 0),
     ematrix = rbind(c(0, .1, 0, 0), c(.1, 0, .1, 0), c(0, .1, 0, 0), 0),

@@ -1,75 +1,107 @@
-"""Time NUTS beside msm's maximum-likelihood fit, a semi-Markov model beside the Markov one, and
-the deck commands beside each other.
+"""Each comparison of speed, side by side, with a check that the answers agree.
 
-It needs R with msm, and the real records of docs/validation.md. Run nothing else meanwhile.
+It needs R with msm, the real records of docs/validation.md, and for the comparison with plain PyMC
+a Python with PyMC 6. Run nothing else meanwhile. Each figure is a median.
 """
 
 import argparse
-import os
-import statistics
 import subprocess
 import sys
 import tempfile
 import time
 import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from timing import DATA, DECKS, ROOT, command, python, row, table
 
 import bayes_degrade as bd
 
-ROOT = Path(__file__).parent.parent
-DECKS = "massachusetts_bridges.csv"
-FIVE = bd.States([1, 2, 3, 4, 5])
+FOUR, FIVE = bd.States([1, 2, 3, 4]), bd.States([1, 2, 3, 4, 5])
+WORSENING = [(1, 2), (1, 4), (2, 3), (2, 4), (3, 4)]
+FREE = sorted([*WORSENING, (2, 1), (3, 2)])
+SHORT = {"tune": 100, "draws": 200}
+"""A run that just passes an effective sample size of 400. The draws grow until it does."""
 
 
-def cases(data: Path) -> dict[str, tuple[bd.Model, bd.Inspections]]:
-    states = bd.States([1, 2, 3, 4])
-    cav = bd.read_inspections(data / "cav.csv", asset="PTNUM", time="years", exact=[4])
-    worsening = [(1, 2), (1, 4), (2, 3), (2, 4), (3, 4)]
-    hidden = bd.Model(
-        states, bd.Markov(worsening, start="new"), inspector_error=bd.InspectorError()
-    )
+def medians(measure: Callable[[int], Sequence[float]], repeats: int) -> list[float]:
+    return np.median([measure(seed) for seed in range(1, repeats + 1)], axis=0).tolist()
+
+
+def cases() -> dict[str, tuple[bd.Model, bd.Inspections]]:
+    cav = bd.read_inspections(DATA / "cav.csv", asset="PTNUM", time="years", exact=[4])
+    free, error = bd.Model(FOUR, bd.Markov(FREE)), bd.InspectorError()
     decks = bd.read_model(ROOT / "models/bridge_deck.toml")
     return {
-        "cav": (bd.Model(states, bd.Markov([*worsening, (2, 1), (3, 2)])), cav),
-        "hidden_cav": (hidden, cav),
-        "massachusetts": (decks, bd.read_inspections(data / DECKS, decks.data)),
+        "cav": (free, cav),
+        "hidden_cav": (
+            bd.Model(FOUR, bd.Markov(WORSENING, start="new"), inspector_error=error),
+            cav,
+        ),
+        "cav_with_sex": (replace(free, covariates=bd.Covariates("sex", by_transition=True)), cav),
+        "massachusetts": (decks, bd.read_inspections(DECKS, decks.data)),
     }
 
 
 def run_msm(name: str, fit: bd.Fit, folder: Path) -> float:
     """The seconds that msm takes on the same histories. Its maximum must be ours."""
     histories = fit.binding.histories
-    pd.DataFrame(
-        {
-            "history": histories.begins.cumsum(),
-            "time": histories.ratings.time,
-            "state": histories.ratings.code + 1,
-        }
-    ).to_csv(folder / "histories.csv", index=False)
-    command = ["Rscript", ROOT / "benchmarks/msm.R", name, folder / "histories.csv"]
-    seconds, log_likelihood = map(float, subprocess.check_output(command).split())
+    rows = fit.records.to_frame().iloc[histories.ratings.row].filter(["sex"])
+    rows = rows.assign(history=histories.begins.cumsum(), time=histories.ratings.time)
+    rows.assign(state=histories.ratings.code + 1).to_csv(folder / "histories.csv", index=False)
+    line = ["Rscript", ROOT / "benchmarks/msm.R", name, folder / "histories.csv"]
+    seconds, log_likelihood = map(float, subprocess.check_output(line).split())
     if abs(log_likelihood - fit.log_likelihood) > 0.01:
         sys.exit(f"{name}: msm's maximum is {log_likelihood}, and ours is {fit.log_likelihood}.")
     return seconds
 
 
-def against_msm(data: Path, repeats: int, folder: Path) -> None:
-    print(
-        "| Case | msm's MLE (s) | Our NUTS (s) | Ratio | Lowest bulk ESS |\n|---|---|---|---|---|"
-    )
-    for name, (model, records) in cases(data).items():
-        runs = []
-        for seed in range(1, repeats + 1):
-            fit = bd.fit(model, records, seed=seed, progress=False)
-            if not fit.trusted:
-                sys.exit(f"{name}: {fit.problems}")
-            found = fit.diagnostics
-            runs.append((run_msm(name, fit, folder), found.sampling_seconds, found.min_ess_bulk))
-        theirs, ours, ess = map(statistics.median, zip(*runs, strict=True))
-        print(f"| {name} | {theirs:.2f} | {ours:.2f} | {ours / theirs:.2f} | {ess:,.0f} |")
+def against_msm(repeats: int, folder: Path) -> None:
+    ours = "MLE (s)", "Times faster", "NUTS to ESS 400 (s)", "Times faster", "Default NUTS (s)"
+    table("Case", "msm (s)", *ours, "Its ESS")
+    for name, (model, records) in cases().items():
+
+        def measure(seed: int, name: str = name, given: tuple = (model, records)) -> list[float]:
+            full = bd.fit(*given, seed=seed, progress=False)
+            if not full.trusted:
+                sys.exit(f"{name}: {full.problems}")
+            started = time.perf_counter()
+            best = bd.fit(*given, method="mle", progress=False)
+            mle = time.perf_counter() - started
+            for draws in range(SHORT["draws"], 2000, 50):
+                short = bd.fit(*given, seed=seed, tune=SHORT["tune"], draws=draws, progress=False)
+                if short.diagnostics.min_ess_bulk >= 400:
+                    break
+            for key, values in full.draws.items():
+                if (abs(short.point[key] - full.point[key]) > 0.3 * values.std(axis=0)).any():
+                    sys.exit(f"{name}: the short run's {key} is not that of the long one.")
+            seconds = [fit.diagnostics.sampling_seconds for fit in (short, full)]
+            return [run_msm(name, best, folder), mle, *seconds, full.diagnostics.min_ess_bulk]
+
+        msm, mle, short, full, ess = medians(measure, repeats)
+        times = f"{mle:.3f}", f"{msm / mle:.0f}", f"{short:.2f}", f"{msm / short:.1f}"
+        row(name, f"{msm:.2f}", *times, f"{full:.2f}", f"{ess:,.0f}")
+
+
+def whole_commands(repeats: int, folder: Path) -> None:
+    def fit(kind: str) -> list[object]:
+        model = ROOT / f"models/bridge_deck{kind}.toml"
+        return ["fit", DECKS, "--model", model, "--seed", 1, "--out", folder]
+
+    def measure(_: int) -> list[float]:
+        costs = python("-c", "import pymc"), command(*fit("")), command("--help")
+        return [cost.seconds for cost in costs]
+
+    measure(0)  # A first run may compile.
+    importing, *others = medians(measure, repeats)
+    table("Command", "Seconds", "Against `import pymc`")
+    for name, seconds in zip(
+        ["`import pymc`", "`fit`", "`--help`"], [importing, *others], strict=True
+    ):
+        row(name, f"{seconds:.2f}", f"{seconds / importing:.2f}")
 
 
 def worn(uneven: bool) -> pd.DataFrame:
@@ -83,65 +115,32 @@ def worn(uneven: bool) -> pd.DataFrame:
     )
 
 
-def against_markov(repeats: int) -> None:
-    print("| Inspections | Markov (s) | Semi-Markov (s) | Ratio | Lowest bulk ESS, each |")
-    print("|---|---|---|---|---|")
+def against_markov(_: int, __: Path) -> None:
+    table("Inspections", "Markov (s)", "Semi-Markov (s)", "Ratio", "Lowest bulk ESS, each")
     for name, uneven in {"Even": False, "Uneven": True}.items():
-        records, runs = worn(uneven), []
-        for seed in range(1, repeats + 1):
-            fits = [
-                bd.fit(bd.Model(FIVE, process), records, seed=seed, progress=False)
-                for process in (bd.Markov(), bd.SemiMarkov())
-            ]
-            if not all(fit.trusted for fit in fits):
-                sys.exit(f"{name}: {[fit.problems for fit in fits]}")
-            found = [fit.diagnostics for fit in fits]
-            runs.append([d.sampling_seconds for d in found] + [d.min_ess_bulk for d in found])
-        markov, semi, *ess = map(statistics.median, zip(*runs, strict=True))
-        sizes = " and ".join(f"{size:,.0f}" for size in ess)
-        print(f"| {name} | {markov:.2f} | {semi:.2f} | {semi / markov:.1f} | {sizes} |")
-    print()
-
-
-def run_command(data: Path, name: str, folder: Path) -> tuple[float, float]:
-    """The seconds and the peak MiB of a whole ``fit`` command."""
-    model = ROOT / f"models/{name}.toml"
-    arguments = ["fit", data / DECKS, "--model", model, "--seed", "1", "--out", folder]
-    started = time.perf_counter()
-    child = subprocess.Popen(
-        [sys.executable, "-m", "bayes_degrade", *arguments],
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-    )
-    _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        sys.exit(f"The command failed for {model}.")
-    return time.perf_counter() - started, usage.ru_maxrss / 1024
-
-
-def whole_commands(data: Path, folder: Path) -> None:
-    print("| Model file | Second run (s) | Ratio | Peak memory (MiB) |\n|---|---|---|---|")
-    plain = None
-    for kind in ["", "_inspector_error", "_by_town", "_power_law", "_semi_markov"]:
-        name = f"bridge_deck{kind}"
-        run_command(data, name, folder)  # A first run may compile.
-        seconds, memory = run_command(data, name, folder)
-        plain = plain or seconds
-        print(f"| {name} | {seconds:.1f} | {seconds / plain:.1f} | {memory:,.0f} |")
-    print()
+        records, models = worn(uneven), [bd.Model(FIVE), bd.Model(FIVE, bd.SemiMarkov())]
+        fits = [bd.fit(model, records, seed=1, progress=False) for model in models]
+        if not all(fit.trusted for fit in fits):
+            sys.exit(f"{name}: {[fit.problems for fit in fits]}")
+        markov, semi = (fit.diagnostics.sampling_seconds for fit in fits)
+        sizes = " and ".join(f"{fit.diagnostics.min_ess_bulk:,.0f}" for fit in fits)
+        row(name, f"{markov:.2f}", f"{semi:.2f}", f"{semi / markov:.1f}", sizes)
 
 
 def main() -> None:
+    parts = {"commands": whole_commands, "msm": against_msm, "semi_markov": against_markov}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, default=ROOT.parent / "shared/data")
+    parser.add_argument("parts", nargs="*", default=[*parts, "pymc"], help="by default, all")
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--pymc6", default=sys.executable, help="a Python that has PyMC 6")
     settings = parser.parse_args()
     warnings.simplefilter("ignore", bd.FitWarning)
     with tempfile.TemporaryDirectory() as folder:
-        # The commands go first, as a child's peak memory is at least that of its parent.
-        whole_commands(settings.data, Path(folder))
-        against_markov(settings.repeats)
-        against_msm(settings.data, settings.repeats, Path(folder))
+        for name in settings.parts:
+            if name == "pymc":
+                subprocess.run([settings.pymc6, ROOT / "benchmarks/plain_pymc.py"], check=True)
+            else:
+                parts[name](settings.repeats, Path(folder))
 
 
 if __name__ == "__main__":

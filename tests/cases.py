@@ -3,6 +3,8 @@
 import dataclasses
 import json
 import os
+import subprocess
+import sys
 import warnings
 from pathlib import Path
 
@@ -70,3 +72,11 @@ def tally(model, records):
 
 def summary(folder):
     return json.loads((folder / "summary.json").read_text(), parse_constant=pytest.fail)
+
+
+def python(*arguments, **settings):
+    """What a new Python process prints. It must succeed."""
+    command = [sys.executable, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, check=False, **settings)
+    assert done.returncode == 0, done.stderr
+    return done.stdout

@@ -1,10 +1,13 @@
-"""A few real fits, shared between tests."""
+"""A few real fits, shared between tests, and the command line."""
+
+import sys
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import bayes_degrade as bd
+from bayes_degrade.cli.app import main
 from tests.cases import MODELS, TOWNS, chain, quiet_fit, real_data
 
 
@@ -62,3 +65,18 @@ def pooled():
         scenarios={"busier": {"traffic": {5: "traffic + 1000"}}},
     )
     return quiet_fit(model, records, seed=1)
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys, simulated):
+    """Run a command in a folder that has records.csv. Give its status and all that it printed."""
+    monkeypatch.chdir(tmp_path)
+    simulated.to_csv("records.csv", index=False)
+
+    def run(line, *more):
+        monkeypatch.setattr(sys, "argv", ["bayes-degrade", *line.split(), *map(str, more)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, "".join(capsys.readouterr())
+
+    return run

@@ -20,11 +20,11 @@ from bayes_degrade.inference.sampling import Sampling
 from bayes_degrade.inference.unfitted import as_fit, prior
 from bayes_degrade.model.binding import Records
 from bayes_degrade.model.model import Model
-from bayes_degrade.parallel import each_result, reason
 from bayes_degrade.prediction.fleet import stacked
 from bayes_degrade.prediction.simulation import Times
 from bayes_degrade.progress import counting
 from bayes_degrade.records.reading.sources import Source
+from bayes_degrade.tasks import each_result, reason
 from bayes_degrade.text import counted, listing
 
 LEVEL = 0.01

@@ -29,11 +29,11 @@ from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.storage import with_previous
 from bayes_degrade.model.binding import Binding, Records
 from bayes_degrade.model.model import Model
-from bayes_degrade.parallel import attempted, each_result, reason
 from bayes_degrade.prediction.mixtures import Mixture
 from bayes_degrade.progress import working
 from bayes_degrade.records.inspections import Inspections
 from bayes_degrade.records.reading.inspections import as_inspections
+from bayes_degrade.tasks import attempted, each_result, reason
 from bayes_degrade.text import listing
 
 LEAST_WEIGHT = 1e-3

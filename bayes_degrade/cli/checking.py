@@ -13,7 +13,6 @@ from bayes_degrade.files import check_writable, refuse_overwriting
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.storage import is_saved_fit, load
 from bayes_degrade.model.model import Model
-from bayes_degrade.parallel import cluster
 from bayes_degrade.progress import working
 from bayes_degrade.records.reading.inspections import read_inspections
 from bayes_degrade.report.comparison_results import (
@@ -24,6 +23,7 @@ from bayes_degrade.report.comparison_results import (
     fit_file,
     write_calibration,
 )
+from bayes_degrade.tasks import cluster
 from bayes_degrade.text import listing, number, p_value, percent, share
 
 

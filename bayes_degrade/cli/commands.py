@@ -17,7 +17,6 @@ from bayes_degrade.inference import fitting
 from bayes_degrade.inference.baselines import REPLICATES, checked_methods, intervals
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.model.model import Model
-from bayes_degrade.parallel import cluster
 from bayes_degrade.prediction import simulation
 from bayes_degrade.prediction.matrices import checked_step
 from bayes_degrade.prediction.times import checked_horizon
@@ -25,6 +24,7 @@ from bayes_degrade.progress import working
 from bayes_degrade.records.inspections import Inspections
 from bayes_degrade.report.results import FILE_NAMES, Results
 from bayes_degrade.report.spreadsheets import write_csv
+from bayes_degrade.tasks import cluster
 from bayes_degrade.text import counted, listing, number
 
 

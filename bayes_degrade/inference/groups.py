@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from bayes_degrade.errors import InputError
 from bayes_degrade.model.files import model_to_sections
 from bayes_degrade.model.model import Model
 from bayes_degrade.options import plain
-from bayes_degrade.records.cells import as_text, texts_of
+from bayes_degrade.records.cells import as_text
 from bayes_degrade.records.inspections import Inspections
 from bayes_degrade.records.ordering import natural_order
 from bayes_degrade.text import counted
@@ -32,6 +33,7 @@ def split(records: Inspections, by: str) -> tuple[dict[str, Inspections], list[s
     latest[asset[rows]] = values.codes[rows]
     n_changing = len(np.unique(asset[rows][latest[asset[rows]] != values.codes[rows]]))
     group = np.where(asset >= 0, latest[asset], values.codes)
+    group[np.isin(names, ["", BLANK])[group]] = len(names) - 1
     used = np.unique(group)
     if len(used) > MOST_GROUPS:
         raise InputError(
@@ -40,11 +42,9 @@ def split(records: Inspections, by: str) -> tuple[dict[str, Inspections], list[s
         )
     whole = dataclasses.replace(records.table, omitted=())
     source = records if not records.table.omitted else dataclasses.replace(records, table=whole)
-    used = used[
-        natural_order(texts_of(pd.Categorical.from_codes(used * 0, [names[n] for n in used])))
-    ]
+    used = used[natural_order(pa.array([names[n] for n in used], pa.string()))]
     note = f"'{by}' changes for {counted(n_changing, 'asset')}. Each is in its latest group."
-    return {names[n] or BLANK: source.take(group == n) for n in used}, [note] * bool(n_changing)
+    return {names[n]: source.take(group == n) for n in used}, [note] * bool(n_changing)
 
 
 def fingerprint(model: Model, records: Inspections, settings: Mapping[str, Any]) -> str:

@@ -13,8 +13,8 @@ from bayes_degrade.inference.objective import Objective
 from bayes_degrade.inference.profiles import FLAT, Z
 from bayes_degrade.inference.region import Region
 from bayes_degrade.inference.surface import Measure, Surface
-from bayes_degrade.parallel import each_result, in_order
 from bayes_degrade.processes.meshes import Mesh
+from bayes_degrade.tasks import each_result, in_order
 
 LOT = 20
 """The replicates in one task."""

@@ -34,11 +34,15 @@ def run_laplace(
     """One chain of draws, with any problem. They are resampled only if the weights are sound."""
     started, rng = time.perf_counter(), np.random.default_rng(seed)
     shape = fit_geometry(density, starts, groups)
-    normal = rng.standard_normal((n_draws, shape.shape[1]))
-    points, log_jacobians, _ = map(np.array, zip(*(to_free(shape, z) for z in normal), strict=True))
+    size = shape.shape[1]
+    # Under a normal's own thin tails, the log of a rate has weights with no variance.
+    df = 8 + 2 * size
+    drawn = rng.standard_normal((n_draws, size)) / np.sqrt(rng.chisquare(df, (n_draws, 1)) / df)
+    proposed = -(df + size) / 2 * np.log1p((drawn**2).sum(axis=1) / df)
+    points, log_jacobians, _ = map(np.array, zip(*(to_free(shape, z) for z in drawn), strict=True))
     tried = counting(points, "Checking the approximation", n_draws, progress)
     heights = np.nan_to_num([float(density(x)[0]) for x in tried], nan=-1e30, neginf=-1e30)
-    log_weights, k = smoothed_weights(heights + log_jacobians + (normal**2).sum(axis=1) / 2)
+    log_weights, k = smoothed_weights(heights + log_jacobians - proposed)
     weights, kept = np.exp(log_weights), np.arange(n_draws)
     ess, problems = float(1 / (weights @ weights)), []
     if k > HIGHEST_K:

@@ -25,12 +25,12 @@ from bayes_degrade.inference.groups import fingerprint, split
 from bayes_degrade.inference.storage import load, with_previous
 from bayes_degrade.model.binding import Records
 from bayes_degrade.model.model import Model
-from bayes_degrade.parallel import each_result, reason
 from bayes_degrade.prediction.estimates import summary
 from bayes_degrade.progress import counting
 from bayes_degrade.records.inspections import Inspections
 from bayes_degrade.records.reading.inspections import as_inspections
 from bayes_degrade.report.results import FILE_NAMES, as_json
+from bayes_degrade.tasks import each_result, reason
 from bayes_degrade.text import counted
 
 GROUP_FILES = ("report.html", "groups.csv", "remaining_life.csv", "summary.json")

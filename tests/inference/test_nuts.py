@@ -155,3 +155,17 @@ def test_given_parameters_play_no_part_in_a_fit(truth, simulated, posterior):
     )
     assert fit.mode["rate"] == approx(posterior.baseline.mode["rate"])
     assert "[parameters] were not used" in fit.notes[0]
+
+
+@pytest.mark.whole_product
+def test_ten_states_and_thirty_transitions_fit():
+    pairs = [(i, i + size) for size in (1, 2, 3, -1) for i in range(1, 10) if 0 < i + size <= 10]
+    process = bd.Markov(pairs[:30])
+    rates = np.array([{1: 0.3, 2: 0.08, 3: 0.04, -1: 0.1}[j - i] for i, j in pairs[:30]])
+    truth = bd.Model(bd.States(range(1, 11)), process, parameters={"rate": rates})
+    records = bd.simulate(truth, assets=2000, times=range(15), seed=1)
+    fit = quiet_fit(truth, records, seed=1)
+    draws = np.log(fit.draws["rate"])
+    assert (fit.problems, draws.shape[1]) == ((), 30)
+    assert (abs(draws.mean(axis=0) - np.log(rates)) < 4 * draws.std(axis=0)).all()
+    assert draws.std(axis=0).max() < 0.4

@@ -141,7 +141,7 @@ def test_a_previous_fit_must_suit_the_model(batches):
     _, records, first = batches
     with pytest.raises(bd.InputError, match="for `order`"):
         bd.fit(after(first, states=bd.States([1, 2, 3, 4])), records)
-    with pytest.raises(bd.InputError, match="needs a posterior by NUTS"):
+    with pytest.raises(bd.InputError, match="needs a posterior, as by NUTS"):
         after(first.baseline)
     twice = {"previous": first, "time_in_state": {1: {"lower": 1, "upper": 9}}}
     with pytest.raises(bd.InputError, match="must not count twice"):

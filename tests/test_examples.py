@@ -1,24 +1,14 @@
-"""The examples, and the package as a user installs it."""
+"""The examples."""
 
-import os
 import re
-import subprocess
-import sys
 
 import pandas as pd
 import pytest
 
 import bayes_degrade as bd
-from tests.cases import MODELS, ROOT, real_data
+from tests.cases import ROOT, python, real_data
 
 pytestmark = pytest.mark.whole_product
-
-
-def python(*arguments, **settings):
-    command = [sys.executable, *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, check=False, **settings)
-    assert done.returncode == 0, done.stderr
-    return done.stdout
 
 
 def test_the_demo_records_are_simulated_from_the_demo_model():
@@ -83,29 +73,3 @@ def test_a_bridge_fails_sooner_than_its_deck(tmp_path):
     deck = 19.305 + 16.913 + 32.112
     assert deck / 3 < float(re.search(r"^mean +([\d.]+)", said, re.MULTILINE)[1]) < deck
     assert "independently" in said
-
-
-def test_the_python_in_the_readme_runs(tmp_path):
-    [code] = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
-    (tmp_path / "examples").symlink_to(ROOT / "examples")
-    python("-c", code, cwd=tmp_path)
-    assert (tmp_path / "out/report.html").exists()
-
-
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_installed_copy_runs_outside_the_checkout(tmp_path, source):
-    if source == "wheel":
-        python("-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=ROOT)
-        [package] = tmp_path.glob("*.whl")
-    elif (ROOT / ".git").exists():
-        package = f"git+{ROOT.as_uri()}"
-    else:
-        pytest.skip("this is not a git checkout")
-    site = tmp_path / "site"
-    python("-m", "pip", "install", "--no-deps", "--no-build-isolation", "--target", site, package)
-    outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
-    assert str(site) in python(
-        "-c", "import bayes_degrade; print(bayes_degrade.__file__)", **outside
-    )
-    python(site / "bin/bayes-degrade", "predict", MODELS / "feng_b.toml", "--out", "out", **outside)
-    assert "typically lasts <strong>23" in (tmp_path / "out/report.html").read_text()
