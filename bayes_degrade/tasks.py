@@ -1,8 +1,10 @@
 """Independent tasks on any executor, of which none is lost when another fails."""
 
+import os
 import time
-from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import BrokenExecutor, Executor, Future, as_completed
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
 from typing import TypeVar
 
@@ -14,7 +16,7 @@ Result = TypeVar("Result")
 
 WORTH_PROCESSES = 30.0
 """The seconds of work that must seem to be left before local processes are started."""
-MOST_PROCESSES, CONNECTING = 8, 20
+MOST_PROCESSES, MOST_THREADS, CONNECTING = 8, 4, 20
 
 
 def each_result(
@@ -53,6 +55,19 @@ def each_result(
             yield key, found
     for key, item in left.items():
         yield from on_processes({key: item})
+
+
+def on_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """The results in order, for work that releases the GIL. Only a few are held at a time."""
+    n_threads = min(os.cpu_count() or 1, MOST_THREADS)
+    pending: deque[Future[Result]] = deque()
+    with ThreadPoolExecutor(n_threads) as pool:
+        for item in items:
+            pending.append(pool.submit(work, item))
+            if len(pending) > 2 * n_threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
 
 
 def attempted(work: Callable[[Item], Result], item: Item) -> Result | Exception:

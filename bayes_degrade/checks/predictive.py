@@ -5,7 +5,7 @@ probability is the share of draws whose new counts lie at least as far from thei
 the real ones do, by the sum of (count - mean)**2 / (variance + 1/2).
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -43,6 +43,7 @@ from bayes_degrade.text import number
 
 N_REPLICATES, FEWEST_DRAWS, BUDGET = 256, 64, 5e8
 """Where the draws would cost more than the last, fewer of them each give several replicates."""
+STEP_COST = 20
 LEVEL = 0.01
 """A lower tail probability is a misfit."""
 MOST_RATINGS = 200_000
@@ -119,7 +120,8 @@ def predictive_checks(
         raise InputError("no time passes within any history, so there is no rating to check.")
     foresight = binding.likelihood.foresight(fit.asset_draws)
     steps = _Steps(binding, foresight)
-    n_draws = FEWEST_DRAWS * int(np.clip(BUDGET // (foresight.cost * FEWEST_DRAWS + 1), 1, 4))
+    cost = foresight.cost + STEP_COST * steps.means.size
+    n_draws = FEWEST_DRAWS * int(np.clip(BUDGET // (cost * FEWEST_DRAWS + 1), 1, 4))
     draws = thin_draws(fit.asset_draws, n_draws)
     repeats = -(-N_REPLICATES // count_draws(draws))
     runs = [counts for values in each_draw(draws) for counts in steps.counts(values, repeats, rng)]
@@ -218,19 +220,22 @@ class _Steps:
         # A vague rating is shared out among the states that it means.
         within = _scaled((chances * self.means)[self.vague], self.means[self.vague])
         observed[self.vague] = rng.multinomial(self.size[self.vague], within)
+        fixed = [
+            self._totals(observed),
+            self._totals(chances, lambda p: size * p),
+            self._totals(chances, lambda p: size * p * (1 - p).clip(0)),
+        ]
         for _ in range(repeats):
-            arrays = np.stack([observed, chances, rng.multinomial(self.size, chances)])
-            views = {}
-            for of_moves in {question.of_moves for question in self.questions.values()}:
-                real, p, new = (
-                    (arrays.swapaxes(0, 1) @ self.moves).swapaxes(0, 1) if of_moves else arrays
-                )
-                views[of_moves] = real, size * p, size * p * (1 - p).clip(0), new
-            found = {
-                name: Counts(*(self.sums[name] @ array for array in views[question.of_moves]))
-                for name, question in self.questions.items()
-            }
+            totals = [*fixed, self._totals(rng.multinomial(self.size, chances).astype(np.float64))]
+            found = {name: Counts(*(each[name] for each in totals)) for name in self.questions}
             yield found | self._entries(states, rng)
+
+    def _totals(
+        self, by_state: FloatArray, term: Callable[[FloatArray], FloatArray] = np.asarray
+    ) -> dict[str, FloatArray]:
+        """(group, outcome) for each question: the sum of a ``term`` over the steps."""
+        terms = {False: term(by_state), True: term(np.einsum("rs,rsm->rm", by_state, self.moves))}
+        return {name: self.sums[name] @ terms[q.of_moves] for name, q in self.questions.items()}
 
     def _entries(self, states: FloatArray, rng: np.random.Generator) -> dict[str, Counts]:
         """With the cumulative hazard as the clock, entries come at a rate of 1 (Cox and Snell)."""

@@ -19,6 +19,7 @@ from bayes_degrade.inference.sampling import Run
 from bayes_degrade.inference.versions import smoothed_weights
 from bayes_degrade.kernels.geometry import to_free
 from bayes_degrade.progress import counting
+from bayes_degrade.tasks import on_threads
 
 HIGHEST_K, N_DRAWS = 0.7, 1000
 
@@ -40,8 +41,8 @@ def run_laplace(
     drawn = rng.standard_normal((n_draws, size)) / np.sqrt(rng.chisquare(df, (n_draws, 1)) / df)
     proposed = -(df + size) / 2 * np.log1p((drawn**2).sum(axis=1) / df)
     points, log_jacobians, _ = map(np.array, zip(*(to_free(shape, z) for z in drawn), strict=True))
-    tried = counting(points, "Checking the approximation", n_draws, progress)
-    heights = np.nan_to_num([float(density(x)[0]) for x in tried], nan=-1e30, neginf=-1e30)
+    tried = counting(on_threads(density, points), "Checking the approximation", n_draws, progress)
+    heights = np.nan_to_num([float(height) for height, _ in tried], nan=-1e30, neginf=-1e30)
     log_weights, k = smoothed_weights(heights + log_jacobians - proposed)
     weights, kept = np.exp(log_weights), np.arange(n_draws)
     ess, problems = float(1 / (weights @ weights)), []

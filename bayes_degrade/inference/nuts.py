@@ -2,6 +2,7 @@
 
 import signal
 import threading
+import uuid
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -25,6 +26,7 @@ from bayes_degrade.inference.pymc_model import build, pm, starting_point
 from bayes_degrade.inference.sampling import STATISTICS, Run, Sampling
 from bayes_degrade.inference.versions import group, numpy_mode, repeatable_numba_mode
 from bayes_degrade.kernels.caching import checked_files
+from bayes_degrade.kernels.linking import call_by_symbol
 from bayes_degrade.model.binding import Binding
 from bayes_degrade.processes.parameters import Effects
 
@@ -74,8 +76,10 @@ class Sampler:
                 'for. Use the method "nuts".'
             )
         function, data = self._compiled
+        call, _ = call_by_symbol(function, [self._search[0][0], *data], uuid.uuid4().hex)
+        free = numba.njit(nogil=True)(lambda arguments: call(arguments))
         run, *checks = run_laplace(
-            lambda point: function(point, *data), *self._search, n_draws, seed, progress
+            lambda point: free((point, *data)), *self._search, n_draws, seed, progress
         )
         return self._chains(*run), *checks  # type: ignore[return-value]
 

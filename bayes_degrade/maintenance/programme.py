@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,6 +17,7 @@ from bayes_degrade.maintenance.linear import Linear, Solution
 from bayes_degrade.maintenance.plan import Plan
 from bayes_degrade.maintenance.work import work_list
 from bayes_degrade.prediction.fleet import normal_band
+from bayes_degrade.tasks import on_threads
 from bayes_degrade.text import number
 
 LARGE = 5000
@@ -138,8 +138,7 @@ class Programme:
             least = linear.least_poor(budgets, self.target_from)
             return [budget, found.cost * size, last[len(self.plan.names)], least]
 
-        with ThreadPoolExecutor(4) as pool:
-            rows = pool.map(point, np.linspace(0, top, 5 if linear.n_variables > LARGE else 11))
+        rows = on_threads(point, np.linspace(0, top, 5 if linear.n_variables > LARGE else 11))
         return pd.DataFrame(rows, columns=["budget", "cost", "poor", "least_poor"])
 
 

@@ -12,14 +12,18 @@ from bayes_degrade.arrays import (
     affordable_draws,
     count_draws,
     each_draw,
+    thin_draws,
 )
 from bayes_degrade.kernels.decoding import filter_states, likeliest_states, smooth_states
 from bayes_degrade.kernels.forward import EMISSION, INTERVAL, PARENT
 from bayes_degrade.processes.forest import Forest
 from bayes_degrade.processes.protocol import NONE
+from bayes_degrade.tasks import on_threads
 
 MOST_VISITS = 8_000_000
 """Nodes times draws in one pass. Past it, the pass takes evenly spaced draws."""
+FEW_DRAWS = 16
+"""Enough for a mean, where the records are so many that the draws hardly differ."""
 
 
 class Steps(NamedTuple):
@@ -48,8 +52,13 @@ def present_states(
     if cases.max() < n_states:
         return draws, np.eye(n_states)[np.newaxis, cases], case
     draws = _affordable(forest, draws)
-    alphas = [filter_states(*steps, forest.nodes)[-1][cases] for steps in _each(steps_at, draws)]
-    return draws, np.stack(alphas)[..., :n_states], case
+    found = np.empty((count_draws(draws), len(cases), n_states))
+    alphas = on_threads(
+        lambda steps: filter_states(*steps, forest.nodes)[-1][cases], _each(steps_at, draws)
+    )
+    for own, alpha in zip(found, alphas, strict=True):
+        own[:] = alpha[:, :n_states]
+    return draws, found, case
 
 
 def state_probabilities(
@@ -57,6 +66,8 @@ def state_probabilities(
 ) -> tuple[FloatArray, FloatArray]:
     """(rating, state), twice: filtered and smoothed, as means over the draws."""
     pieces, draws = forest.stretches, _affordable(forest, draws)
+    if len(forest.nodes) > MOST_VISITS / FEW_DRAWS:
+        draws = thin_draws(draws, FEW_DRAWS)
     alphas = gammas = np.zeros(())
     for steps in _each(steps_at, draws):
         filtered = filter_states(*steps, forest.nodes)

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from typing import TypeVar
 
@@ -20,6 +19,7 @@ from bayes_degrade.arrays import (
 )
 from bayes_degrade.processes.graph import Graph
 from bayes_degrade.processes.protocol import ALL, Fleet
+from bayes_degrade.tasks import on_threads
 
 RATIO = 4.0
 """The ratio of the ends of a *range* of time."""
@@ -184,9 +184,7 @@ class FollowedOutlook(ABC):
             found = self.chances(draws, cases[at], delays[at], times, stops, repairs)
             return draws, at, reduce(found.clip(0, 1, out=found), at)
 
-        with ThreadPoolExecutor(4) as pool:
-            for start in range(0, len(parts), 16):
-                yield from pool.map(work, parts[start : start + 16])
+        yield from on_threads(work, parts)
 
 
 def worth_following(draws: Draws, n_cases: int) -> Draws:

@@ -1,7 +1,6 @@
 """The future of assets whose rates are their own, and constant in stages."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
@@ -12,6 +11,7 @@ from bayes_degrade.arrays import FloatArray, IntArray
 from bayes_degrade.kernels.stages import first_passage, follow
 from bayes_degrade.processes.constant_rates import check_range
 from bayes_degrade.processes.protocol import ALL, Fleet
+from bayes_degrade.tasks import on_threads
 
 MOST_CHAINS = 1_100_000
 """Cases times draws. Past it, an outlook takes evenly spaced draws."""
@@ -129,10 +129,7 @@ class StagedOutlook:
             alike = np.flatnonzero(n_stages == n)
             size = max(CHAINS_AT_ONCE // (self.n_draws * n), 1)
             parts += np.split(alike, range(size, len(alike), size))
-        with ThreadPoolExecutor(4) as pool:
-            for start in range(0, len(parts), 16):
-                some = parts[start : start + 16]
-                yield from zip(some, pool.map(work, some), strict=True)
+        yield from zip(parts, on_threads(work, parts), strict=True)
 
     def _waited(self, cases: IntArray, delays: FloatArray) -> "_Walk":
         """After each case's delay, with repairs."""

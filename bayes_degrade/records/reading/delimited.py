@@ -6,7 +6,6 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
@@ -27,6 +26,7 @@ from bayes_degrade.records.reading.headers import MOST_ABOVE, find_header, is_wo
 from bayes_degrade.records.reading.packing import LONGEST_LINE
 from bayes_degrade.records.settings import DataSettings
 from bayes_degrade.records.tables import check_size
+from bayes_degrade.tasks import on_threads
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 SAMPLE, MOST_COLUMNS = 2**19, 20_000
@@ -157,8 +157,7 @@ def _cells(
         more = pa.array(["".join(row[at:end]) for row in cells], pa.string())
         return cleaned(pa.chunked_array([*own, more]))[order]
 
-    with ThreadPoolExecutor(4) as pool:
-        columns = list(pool.map(column, wanted))
+    columns = list(on_threads(column, wanted))
     if not odd:
         return columns, line[:n_rows], None
     sizes = np.append(np.full(len(regular), width), [len(row) for row in cells])
