@@ -5,6 +5,7 @@ arguments <- commandArgs(trailingOnly = TRUE)
 records <- read.csv(arguments[2])
 
 # The cav models start from the values in msm's manual, and the decks from its crude estimates.
+# The optimiser's settings are msm's own, but for a scale that makes it quicker on the decks.
 settings <- switch(arguments[1],
   cav = list(
     qmatrix = rbind(c(0, .25, 0, .25), c(.166, 0, .166, .166), c(0, .25, 0, .25), 0),
@@ -13,8 +14,7 @@ settings <- switch(arguments[1],
   cav_with_sex = list(
     qmatrix = rbind(c(0, .25, 0, .25), c(.166, 0, .166, .166), c(0, .25, 0, .25), 0),
     deathexact = 4,
-    covariates = ~sex,
-    control = list(fnscale = 4000, maxit = 10000, reltol = 1e-10)
+    covariates = ~sex
   ),
   hidden_cav = list(
     qmatrix = rbind(c(0, .148, 0, .0171), c(0, 0, .202, .081), c(0, 0, 0, .126), 0),
@@ -24,7 +24,7 @@ settings <- switch(arguments[1],
   massachusetts = list(
     qmatrix = rbind(cbind(0, diag(5)), 0),
     gen.inits = TRUE,
-    control = list(fnscale = 25000, reltol = 1e-10)
+    control = list(fnscale = 25000)
   )
 )
 call <- c(list(state ~ time, subject = quote(history), data = quote(records)), settings)

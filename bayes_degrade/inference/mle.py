@@ -18,7 +18,7 @@ from bayes_degrade.inference.objective import (
     distinct,
     information,
 )
-from bayes_degrade.inference.profiles import FLAT, Limit, draws_between, profile_limit
+from bayes_degrade.inference.profiles import FLAT, Limit, draws_between, profile_limit, rough_errors
 
 N_DRAWS = 4096
 WIDEST_WALD = 1.0
@@ -54,7 +54,7 @@ def maximum_likelihood(objective: Objective) -> Maximum:
         maxima = distinct([objective.maximise(mode, tolerance=1e-5) for _, mode in objective.modes])
         start = maxima[0][1]
     for _ in range(3):
-        scale = _rough_errors(information(objective, start))
+        scale = rough_errors(information(objective, start))
         height, point = objective.maximise(start, scale=scale, tolerance=1e-7)
         curvature = information(objective, point)
         limits = _profiles(objective, point, height, curvature)
@@ -68,11 +68,12 @@ def maximum_likelihood(objective: Objective) -> Maximum:
     still_to_gain = gradient @ covariance[np.ix_(regular, regular)] @ gradient
     converged = objective.best < height + FLAT and still_to_gain < FLAT
 
-    point, verdicts = _to_boundaries(objective, point, height, _rough_errors(curvature), limits)
+    point, verdicts = _to_boundaries(objective, point, height, rough_errors(curvature), limits)
     normal = ndtri(spread_points(len(point), N_DRAWS))
-    ranks = (normal @ np.linalg.cholesky(covariance).T).argsort(axis=0).argsort(axis=0)
+    order = (np.linalg.cholesky(covariance) @ normal.T).argsort().T
     # With each margin at exact normal quantiles, the draws' intervals are the Wald intervals.
-    z = ndtri((ranks + 0.5) / N_DRAWS)
+    z = np.empty_like(normal)
+    np.put_along_axis(z, order, ndtri((np.arange(N_DRAWS)[:, np.newaxis] + 0.5) / N_DRAWS), axis=0)
     draws = point + z * np.sqrt(np.diag(covariance))
     for i, (lower, upper) in limits.items():
         draws[:, i] = draws_between(point[i], lower, upper, z[:, i])
@@ -84,19 +85,15 @@ def maximum_likelihood(objective: Objective) -> Maximum:
     return Maximum(point, draws, verdicts, bool(converged), bool(nearly_normal), rivals, limits)
 
 
-def _rough_errors(curvature: FloatArray) -> FloatArray:
-    return np.maximum(np.diag(curvature), 0.25) ** -0.5
-
-
 def _profiles(
     objective: Objective, point: FloatArray, height: float, curvature: FloatArray
 ) -> dict[int, list[Limit]]:
     """Both limits of each poorly determined coordinate, and of each that those drag far along."""
-    errors, scale = np.sqrt(np.diag(covariance_from(curvature))), _rough_errors(curvature)
+    errors = np.sqrt(np.diag(covariance_from(curvature)))
 
     def limits_of(wanted: np.ndarray) -> dict[int, list[Limit]]:
         return {
-            i: [profile_limit(objective, point, height, scale, i, side) for side in (-1, 1)]
+            i: [profile_limit(objective, point, height, curvature, i, side) for side in (-1, 1)]
             for i in np.flatnonzero(wanted).tolist()
         }
 

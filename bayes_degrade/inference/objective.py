@@ -94,32 +94,52 @@ class Objective:
         with_prior: bool = False,
         scale: FloatArray | None = None,
         tolerance: float = 1e-6,
+        curvature: FloatArray | None = None,
     ) -> tuple[float, FloatArray]:
         """The highest value near ``start``, and its place.
 
         The coordinates ``hold`` stay as they are. ``scale`` is a rough standard error of each
-        coordinate, and ``tolerance`` the gradient in those units at which to stop.
+        coordinate, and ``tolerance`` the gradient in those units at which to stop. A ``curvature``
+        shortens the search, by leaving the well-known coordinates uncorrelated.
         """
         if scale is None:
             scale = np.full(len(start), self._size**-0.5)
+        bounds = np.column_stack([self.lowest - start, self.highest - start]) / scale[:, np.newaxis]
+        bounds[list(hold)] = 0.0
+        basis, strayed = np.diag(scale), False
+        if curvature is not None:
+            firm = np.diag(covariance_from(curvature)) < 1
+            firm[list(hold)] = False
+            block = np.ix_(firm, firm)
+            basis[block] = np.linalg.cholesky(covariance_from(curvature[block]))
+            bounds[firm] = -np.inf, np.inf
 
         def loss(step: FloatArray) -> tuple[float, FloatArray]:
-            point = start + step * scale
+            nonlocal strayed
+            point = start + basis @ step
+            if (
+                curvature is not None
+                and ((point < self.lowest) | (point > self.highest))[firm].any()
+            ):
+                strayed = True
+                return 1e100, np.zeros(len(step))
             value, gradient = self.with_prior(point) if with_prior else self(point)
             if not (np.isfinite(value) and np.isfinite(gradient).all()):
                 return 1e100, np.zeros(len(step))
-            return -value, -gradient * scale
+            return -value, -gradient @ basis
 
         if len(hold) == len(start):
             return -loss(np.zeros(len(start)))[0], start
-        bounds = np.column_stack([self.lowest - start, self.highest - start]) / scale[:, np.newaxis]
-        bounds[list(hold)] = 0.0
         options = {"ftol": 1e-15, "gtol": tolerance, "maxcor": 40, "maxiter": 2000}
         with one_thread():
             found = minimize(
                 loss, 0 * start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
             )
-        return -float(found.fun), start + found.x * scale
+        if strayed:
+            return self.maximise(
+                start, hold=hold, with_prior=with_prior, scale=scale, tolerance=tolerance
+            )
+        return -float(found.fun), start + basis @ found.x
 
     @property
     def posterior_mode(self) -> FloatArray:

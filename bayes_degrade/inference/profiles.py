@@ -26,18 +26,32 @@ class Limit(NamedTuple):
     """Where the other coordinates are at that end."""
 
 
+def rough_errors(curvature: FloatArray) -> FloatArray:
+    """The standard error of each coordinate given the others, up to 2."""
+    return np.maximum(np.diag(curvature), 0.25) ** -0.5
+
+
 def profile_limit(
-    objective: Objective, point: FloatArray, height: float, scale: FloatArray, i: int, side: int
+    objective: Objective, point: FloatArray, height: float, curvature: FloatArray, i: int, side: int
 ) -> Limit:
     """Step outwards until the profile has fallen by Z**2 / 2, or the boundary is reached."""
+    scale = rough_errors(curvature)
     boundary = (objective.highest if side > 0 else objective.lowest)[i]
     inside, inside_fall, step = point, 0.0, min(2.5 * scale[i], 1.0)
+    solved = {point[i]: (0.0, point)}
 
     def moved(to: float) -> tuple[float, FloatArray]:
-        start = inside.copy()
-        start[i] = to
-        value, best = objective.maximise(start, hold=[i], scale=scale, tolerance=1e-3)
-        return height - value, best
+        """A search starts on the path of those before it, or at its end."""
+        if to not in solved:
+            places = sorted(solved)
+            path = np.array([solved[at][1] for at in places])
+            start = np.array([np.interp(to, places, own) for own in path.T])
+            start[i] = to
+            value, best = objective.maximise(
+                start, hold=[i], scale=scale, tolerance=1e-3, curvature=curvature
+            )
+            solved[to] = height - value, best
+        return solved[to]
 
     while True:
         to = boundary if step >= abs(boundary - inside[i]) else inside[i] + side * step
@@ -49,10 +63,11 @@ def profile_limit(
         inside, inside_fall = reached, fall
         step = min(2 * step, 3.0) if fall > FLAT else 2 * step
 
-    # The root of the fall is nearly linear, so few steps find the end.
-    end = brentq(
-        lambda x: np.sqrt(max(2 * moved(x)[0], 0)) - Z, inside[i], to, xtol=1e-3 * min(step, 1)
-    )
+    def excess(at: float) -> float:
+        """The root of the fall is nearly linear, so few steps find the end."""
+        return round(np.sqrt(max(2 * moved(at)[0], 0)) - Z, 4)
+
+    end = brentq(excess, inside[i], to, xtol=1e-3 * min(step, 1))
     if abs(boundary - end) < abs(boundary - objective.centre[i]) / 4:
         # This far out, the fall comes from another coordinate that has met its own boundary.
         return Limit(boundary, True, inside_fall < FLAT, inside)

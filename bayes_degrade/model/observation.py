@@ -1,6 +1,7 @@
 """What a model makes of each rating: its chance in each state, and where each history starts."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -132,18 +133,24 @@ class Observation:
 
     def tables(self, values: Mapping[str, Tensor], xp: Backend) -> Tables:
         """The emission of each kind of rating, and the distribution at each root."""
-        meanings = self.histories.ratings.states.meanings.astype(np.float64)
-        uniform = self.histories.ratings.states.spread
         effects = self.patterns.acting.effects(values, xp) if self.patterns else None
         if self.misrating is None:
-            unused = np.zeros((len(STARTS), meanings.shape[1]))
-            emission = np.vstack([meanings[self._kinds[0]], self._unrated])
-            return Tables(xp.data(emission), xp.data(np.vstack([uniform, unused])), effects)
+            emission, initial = self._faultless
+            return Tables(xp.data(emission), xp.data(initial), effects)
+        meanings = self.histories.ratings.states.meanings.astype(np.float64)
+        uniform = self.histories.ratings.states.spread
         starts = [self._start(name, self.misrating, values, xp)[np.newaxis] for name in STARTS]
         emission = self._emission(self.misrating, meanings, values, xp)
         if len(self._unrated):
             emission = xp.concatenate([emission, xp.data(self._unrated)])
         return Tables(emission, xp.concatenate([xp.data(uniform), *starts]), effects)
+
+    @cached_property
+    def _faultless(self) -> tuple[FloatArray, FloatArray]:
+        """The two tables where no rating is wrong."""
+        states = self.histories.ratings.states
+        emission = np.vstack([states.meanings[self._kinds[0]], self._unrated], dtype=np.float64)
+        return emission, np.vstack([states.spread, np.zeros((len(STARTS), len(states)))])
 
     def supports(self) -> tuple[BoolArray, BoolArray]:
         """The entries of those two tables that can be other than 0."""

@@ -116,6 +116,8 @@ class Prior:
             if claims and claims[0].quantity.degree is not None:
                 factor = factor ** (1.0 / claims[0].quantity.degree(values)[..., np.newaxis])
             found = found * (others + factor @ xp.data(among))
+        if not self.rounds[parameter.name]:
+            return found
         stated = self.stated(parameter)
         return parameter.make_room(found, stated, xp) if stated.any() else found
 
