@@ -76,6 +76,12 @@ def with_slope(
     return at, (after - before) / (later - earlier)
 
 
+def round_size(size: float) -> float:
+    """The nearest of 1, 2, 5, 10, 20 and so on, in ratio."""
+    sizes = 10.0 ** np.floor(np.log10(size)) * np.array([1, 2, 5, 10])
+    return float(sizes[np.abs(np.log(sizes / size)).argmin()])
+
+
 def ranks(counts: IntArray) -> tuple[IntArray, IntArray]:
     """Each index, as often as its count; and 0, 1, 2, ... along each of those runs."""
     index = np.repeat(np.arange(len(counts)), counts)

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import betaincinv
 
 from bayes_degrade.arguments import check_positive
-from bayes_degrade.arrays import FloatArray
+from bayes_degrade.arrays import FloatArray, round_size
 from bayes_degrade.classical.steps import MOST_GAPS, Steps, all_steps, read_ratings
 from bayes_degrade.errors import InputError
 from bayes_degrade.records.inspections import Inspections
@@ -159,11 +159,7 @@ def _with_gap(steps: Steps, gap: float | str | None) -> tuple[Steps, float]:
 
 
 def _round_step(steps: Steps) -> float | None:
-    if len(np.unique(steps.gap)) <= MOST_GAPS:
-        return None
-    half = np.median(steps.gap) / 2
-    candidates = 10.0 ** np.floor(np.log10(half)) * np.array([1, 2, 5, 10])
-    return float(candidates[np.abs(np.log(candidates / half)).argmin()])
+    return round_size(np.median(steps.gap) / 2) if len(np.unique(steps.gap)) > MOST_GAPS else None
 
 
 def _sums(steps: Steps, amounts: FloatArray, n: int) -> FloatArray:

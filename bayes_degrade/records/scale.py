@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_degrade.arrays import FloatArray, IntArray
+from bayes_degrade.arrays import FloatArray, IntArray, round_size
 from bayes_degrade.errors import InputError
 from bayes_degrade.records.cells import numbers_in, parse_numbers, texts_of
 from bayes_degrade.records.inspections import Inspections
@@ -103,9 +103,7 @@ def _cut(
     way, reason = _direction(records, rows, values, place)
     low, high = np.quantile(values, [0.05, 0.95])
     low, high = (low, high) if low < high else (values.min(), values.max())
-    even = (high - low) / N_CUTS
-    widths = 10 ** np.floor(np.log10(even)) * np.array([1, 2, 5, 10])
-    width = widths[np.abs(np.log(widths / even)).argmin()]
+    width = round_size((high - low) / N_CUTS)
     middle = np.round((low + high) / 2 / width + 0.5 - N_CUTS / 2)
     cuts = [_plain(float(f"{(middle + n) * width:.12g}")) for n in range(N_CUTS)][::way]
     note = (
