@@ -77,11 +77,9 @@ def parse_times(
     cells = as_text(column)
     texts, codes = texts_of(cells), cells.codes
     numbers, blank = numbers_in(texts), among(texts, BLANKS)
-    if disguised and not date_format:
-        date_format = _disguise(texts, numbers)
-        remarks = [f"as {_in_words(date_format)}"] if date_format else []
-    else:
-        remarks = []
+    remarks = []
+    if disguised and not date_format and (date_format := _disguise(texts, numbers)):
+        remarks.append(f"as {_in_words(date_format)}")
     days = np.full(len(texts), np.nan)
     if date_format in SERIAL:
         low, high = SERIALS if remarks else (CALENDAR_YEARS[1], np.inf)

@@ -158,7 +158,7 @@ def _has_key(grid: Grid, row: int) -> bool:
 
 def _repeats(grid: Grid) -> BoolArray:
     """As where files were put end to end."""
-    named = [(name, column) for name, column in zip(grid.header.names, grid.columns, strict=False)]
+    named = list(zip(grid.header.names, grid.columns, strict=False))
     found = np.full(len(grid.line), len(named) > 1)
     for name, column in reversed(named):
         if found.any():

@@ -64,10 +64,8 @@ def layout_of(names: Row, settings: DataSettings) -> str:
     if find_name(NBI_MARK, names):
         return "nbi"
     stated, found = settings.layout, _keys_in(names, settings)
-    run, is_long = (
-        [_stem(names[at]) for at in paired_columns(names)],
-        {"time", "state"} <= found.keys(),
-    )
+    run = [_stem(names[at]) for at in paired_columns(names)]
+    is_long = {"time", "state"} <= found.keys()
     timed = any(map(TIMELIKE.search, run))
     pairs = bool(run) and not settings.time and (timed or not {"time", "state"} & found.keys())
     sets = [stem for stem, own in year_columns(names).items() if len(own) > 1 and is_wordy(names)]
@@ -76,7 +74,7 @@ def layout_of(names: Row, settings: DataSettings) -> str:
     if stated == "long" or (not stated and is_long and not pairs and not yearly):
         return "long"
     if stated:
-        is_long = len(found) == 3 and not (stated == "pairs" and paired_columns(names))
+        is_long = len(found) == 3 and not (stated == "pairs" and run)
         return "long" if is_long and settings.time and settings.state else stated
     if settings.gap or (names and re.match(r"(?i)from\b", names[0]) and not sets):
         return "counts"

@@ -108,10 +108,9 @@ def read_inspections(
     """
     arguments = locals()
     stated = {field.name: arguments[field.name] for field in dataclasses.fields(DataSettings)}
-    table = None if isinstance(attributes, str | os.PathLike) else attributes
-    stated["attributes"] = (
-        os.fspath(attributes) if isinstance(attributes, str | os.PathLike) else None
-    )
+    table, stated["attributes"] = attributes, None
+    if isinstance(attributes, str | os.PathLike):
+        table, stated["attributes"] = None, os.fspath(attributes)
     settings = DataSettings(**stated).over(settings or DataSettings())
     sources = list(source) if isinstance(source, list | tuple | Iterator) else [source]
     return read_records(sources, settings, settings.attributes or None if table is None else table)

@@ -120,7 +120,8 @@ def from_inventory(table: Table, settings: DataSettings) -> tuple[Table, DataSet
         return parse_numbers(frame.get(name, blank))
 
     columns: dict[str, object] = {"inspected": _mapped(frame["inspected"], _month)}
-    built = np.fmax(numbers("year_built"), numbers("year_reconstructed"))
+    rebuilt = numbers("year_reconstructed")
+    built = np.fmax(numbers("year_built"), rebuilt)
     columns["built"] = built = np.where(built > 0, built, np.nan)
     columns["age"] = parse_times(pd.Series(columns["inspected"])).values - built
     area = numbers("length") * numbers("deck_width")
@@ -135,16 +136,14 @@ def from_inventory(table: Table, settings: DataSettings) -> tuple[Table, DataSet
         np.asarray(columns["state_code"], dtype=str), np.asarray(columns["county"], dtype=str)
     )
     columns["county"] = cleaned(pd.Series(county).where(np.asarray(columns["county"]) != "", ""))
-    rebuilt = numbers("year_reconstructed")
     columns["year_reconstructed"] = np.where(rebuilt > 0, rebuilt, np.nan)
     ours = {item.casefold(): name for name, item in ITEMS.items()}
     stated = settings.to_keys()
     stated |= {k: ours.get(v.casefold(), v) for k, v in stated.items() if isinstance(v, str)}
     stated["missing"] = list(dict.fromkeys([*stated.get("missing", ()), "N"]))
     table = table.with_columns(columns)
-    return replace(
-        table, frame=table.frame.drop(columns="record_type", errors="ignore")
-    ), DataSettings.from_keys(stated)
+    frame = table.frame.drop(columns="record_type", errors="ignore")
+    return replace(table, frame=frame), DataSettings.from_keys(stated)
 
 
 def oldest_first(tables: Sequence[Table]) -> list[Table]:
