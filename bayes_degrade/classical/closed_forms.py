@@ -288,12 +288,9 @@ def _geometric(seen: Seen, step: float) -> Estimate:
         return shares * ended[..., np.newaxis]
 
     staying = xlog1py(seen.total(n_steps) - counts.sum(axis=1), -leaving).sum()
-    height, process = (
-        float(xlogy(counts, chance).sum() + staying),
-        {"family": "discrete", "step": step},
-    )
+    height = float(xlogy(counts, chance).sum() + staying)
     columns = {"chance_per_step": chance, "mean_rate": chance / step}
-    return Estimate(at, step / leaving, columns, height, process, step)
+    return Estimate(at, step / leaving, columns, height, {"family": "discrete", "step": step}, step)
 
 
 def _empirical(seen: Seen) -> Estimate:
@@ -301,10 +298,8 @@ def _empirical(seen: Seen) -> Estimate:
     n, curves, means = seen.n_states, {}, np.full(seen.n_states, np.inf)
     for state in np.unique(seen.source[seen.ended]):
         own = seen.only(seen.source == state)
-        found, ending = (
-            kaplan_meier(own.time, own.ended, own.count),
-            np.zeros((len(own.time) + 1, n)),
-        )
+        found = kaplan_meier(own.time, own.ended, own.count)
+        ending = np.zeros((len(own.time) + 1, n))
         place = np.searchsorted(found.time, own.time)
         part = own.count * own.ended * (found.before / found.at_risk)[place]
         np.add.at(ending, (place + 1, own.target), part)

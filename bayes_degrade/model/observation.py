@@ -158,9 +158,8 @@ class Observation:
         code, fallible, _, follows, _ = self._kinds
         emits = meanings[code]
         if self.misrating:
-            emits |= (meanings @ self.misrating.possible(None))[code] & (fallible > 0)[
-                :, np.newaxis
-            ]
+            sources = meanings @ self.misrating.possible(None)
+            emits |= sources[code] & (fallible > 0)[:, np.newaxis]
             emits |= np.outer(follows == REPEATED, ~self.misrating.exact)
         anywhere = np.ones((len(STARTS), meanings.shape[1]), dtype=bool)
         return np.vstack([emits, self._unrated > 0]), np.vstack([meanings, anywhere])

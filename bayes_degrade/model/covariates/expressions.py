@@ -190,7 +190,9 @@ class Expression:
             case ast.Call() if name in LEARNED:
                 return self._learned(node, self._number(operands[0], frame, learned), learned)
             case ast.Compare(ops=[ast.Eq() | ast.NotEq() as op]):
-                sides = (_texts(self._value(side, frame, learned), rating_key) for side in operands)
+                sides = (
+                    _texts(self._value(side, frame, learned), as_keys=True) for side in operands
+                )
                 return OPERATORS[type(op)](*sides).astype(np.float64)
             case ast.BinOp(op=op) | ast.UnaryOp(op=op) | ast.Compare(ops=[op]):
                 apply = OPERATORS[type(op)]
@@ -233,9 +235,9 @@ def _operands(node: ast.AST) -> list[ast.expr]:
     return [child for child in ast.iter_child_nodes(node) if isinstance(child, ast.expr)]
 
 
-def _texts(values: Any, form: Callable[[object], str] | None = None) -> np.ndarray:
+def _texts(values: Any, as_keys: bool = False) -> np.ndarray:
     codes, distinct = pd.factorize(np.ravel(values), use_na_sentinel=False)
-    texts = [v if isinstance(v, str) and not form else rating_key(v) for v in distinct]
+    texts = [v if isinstance(v, str) and not as_keys else rating_key(v) for v in distinct]
     return np.array(texts, dtype=object)[codes].reshape(np.shape(values))
 
 

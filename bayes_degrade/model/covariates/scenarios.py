@@ -52,7 +52,9 @@ class Scenario:
                     f"'{name}' in {place} is {value!r}. Give one value, or a value from each of "
                     'some times on, as in { 0 = 500, "7.5" = 800 }.'
                 )
-            changes[name] = dict(sorted(zip(map(float, times), values, strict=True), key=_first))
+            changes[name] = dict(
+                sorted(zip(map(float, times), values, strict=True), key=lambda p: p[0])
+            )
         return cls(changes, place)
 
     def __str__(self) -> str:
@@ -182,10 +184,6 @@ def beyond_records(design: Design, rows: pd.DataFrame, who: str) -> list[str]:
                     "that is an extrapolation. Check its unit."
                 )
     return found
-
-
-def _first(pair: tuple[float, Any]) -> float:
-    return pair[0]
 
 
 def _written(value: float | str) -> str:

@@ -311,9 +311,8 @@ def _level_key(voice: Voice) -> object:
 
 def _hear(heard: dict[str | None, Voice], voice: Voice) -> None:
     before = heard.setdefault(voice.expert, voice)
-    if before.rank == voice.rank and before.statement.keys != voice.statement.keys:
-        raise _twice(before, voice)
-    if before.rank == voice.rank and before.quantity.name != voice.quantity.name:
+    agree = before.statement.keys == voice.statement.keys
+    if before.rank == voice.rank and not (agree and before.quantity.name == voice.quantity.name):
         raise _twice(before, voice)
     if voice.rank > before.rank:
         heard[voice.expert] = voice

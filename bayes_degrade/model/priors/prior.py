@@ -58,10 +58,9 @@ class Prior:
         for parameter in parameters:
             self._arrange(parameter, [c for c in claims if c.parameter.name == parameter.name])
         if only_fixed:
-            self.defaults, self.exact, self.melded = (
-                [claim for claim in kind if claim.fixed is not None]
-                for kind in (self.defaults, self.exact, [])
-            )
+            self.defaults = [claim for claim in self.defaults if claim.fixed is not None]
+            self.exact = [claim for claim in self.exact if claim.fixed is not None]
+            self.melded = []
         self.uncertain = [claim for claim in self.defaults + self.exact if claim.fixed is None]
         """The claims that have a latent. Those of an earlier fit come after theirs."""
         self.n_latents = len(self.uncertain) + (len(self.earlier.skew) if self.earlier else 0)
