@@ -10,7 +10,7 @@ import numpy as np
 from bayes_degrade.arrays import FloatArray, quantiles
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.objective import Objective
-from bayes_degrade.inference.profiles import FLAT, Z
+from bayes_degrade.inference.profiles import FLAT, Z, rough_errors
 from bayes_degrade.inference.region import Region
 from bayes_degrade.inference.surface import Measure, Surface
 from bayes_degrade.processes.meshes import Mesh
@@ -62,7 +62,7 @@ def resampled_maxima(
     """(replicate, free): the maximum for as many assets as there are, drawn with replacement."""
     start = surface.maximum.point.copy()
     start[surface.stuck] = surface.objective.posterior_mode[surface.stuck]
-    scale = np.maximum(np.diag(surface.curvature), 0.25) ** -0.5
+    scale = rough_errors(surface.curvature)
     work = partial(_resampled, surface.fit, surface.binding.likelihood.mesh, start, scale)
     seeds = np.random.SeedSequence(seed).spawn(replicates)
     lots = {first: seeds[first : first + LOT] for first in range(0, replicates, LOT)}

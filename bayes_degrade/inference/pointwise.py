@@ -17,6 +17,7 @@ from bayes_degrade.arrays import (
     count_draws,
     each_draw,
     ranks,
+    take_draws,
 )
 from bayes_degrade.model.binding import Binding
 from bayes_degrade.model.covariates.effects import with_unseen
@@ -105,7 +106,7 @@ class _OnDemand(BackendArray):
         chosen = np.add.outer(chain * self.shape[1], draw)
         found = np.empty((chosen.size, at.size))
         if found.size:
-            draws = {name: values[chosen.ravel()] for name, values in self.fit.draws.items()}
+            draws = take_draws(self.fit.draws, chosen.ravel())
             wanted, place = np.unique(self.asset[at.ravel()], return_inverse=True)
             for block in by_asset(self.fit, draws, self.fit.binding.observation.later, wanted):
                 inside = np.isin(wanted[place], block.asset)

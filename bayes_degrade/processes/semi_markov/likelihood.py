@@ -291,9 +291,7 @@ class SemiMarkovLikelihood(Integrated[OnMesh]):
                 so_far.stays.node * n_states + so_far.state, weights, len(filtered)
             )
             tables = apart.arrays(values)
-            smoothed += _scaled(
-                tables[1] * apart.kernel.function(*tables, *apart.kernel.data, (0,))[2]
-            )
+            smoothed += _scaled(tables[1] * apart.kernel.at(*tables)[2])
         first = _scaled(filtered.reshape(-1, n_states))[panels.node]
         second = np.where(smoothed[kind].any(axis=1, keepdims=True), _scaled(smoothed)[kind], first)
         certain = self.certain[:, np.newaxis]
