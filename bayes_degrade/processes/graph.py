@@ -37,7 +37,7 @@ class Graph:
     def on_the_way(self, state: int) -> IntArray | None:
         """The states in which a life from ``state`` can be spent; None unless it surely ends."""
         failure = len(self.states) - 1
-        jumps = self._jumps(repairs=False)
+        jumps = self.jumps(repairs=False)
         jumps[failure] = False
         reach = closure(jumps)
         certain = state < failure and reach[reach[state], failure].all()
@@ -66,16 +66,17 @@ class Graph:
 
     def reach(self, repairs: bool) -> BoolArray:
         """(from, to): whether any number of jumps lead there."""
-        return closure(self._jumps(repairs))
+        return closure(self.jumps(repairs))
 
     def edges(self, repairs: bool) -> IntArray:
         """(2, edge): the sources and the targets of the transitions, and then of any repairs."""
         pairs = self.transitions + (self.repairs if repairs else [])
         return np.array(pairs, dtype=np.int64).T.copy()
 
-    def _jumps(self, repairs: bool) -> BoolArray:
+    def jumps(self, repairs: bool, possible: BoolArray | bool = True) -> BoolArray:
+        """(from, to): whether one of the ``possible`` edges leads there."""
         jumps = np.zeros((len(self.states),) * 2, dtype=bool)
-        jumps[*self.edges(repairs)] = True
+        jumps[*self.edges(repairs)] = possible
         return jumps
 
 

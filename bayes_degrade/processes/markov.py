@@ -131,9 +131,7 @@ class MarkovDynamics:
         """It suits any records."""
 
     def jumps(self, given: Mapping[str, FloatArray] | None) -> BoolArray:
-        jumps = np.zeros((len(self.graph.states),) * 2, dtype=bool)
-        jumps[*self.graph.edges(True)] = True if given is None else self.rates(given, NUMPY) > 0
-        return jumps
+        return self.graph.jumps(True, given is None or self.rates(given, NUMPY) > 0)
 
     def likelihood(self, observer: Observer) -> MarkovLikelihood:
         return MarkovLikelihood(self, observer)

@@ -75,9 +75,7 @@ class DiscreteDynamics:
         """It suits any records."""
 
     def jumps(self, given: Mapping[str, FloatArray] | None) -> BoolArray:
-        jumps = np.zeros((len(self.graph.states),) * 2, dtype=bool)
-        jumps[*self.graph.edges(True)] = given is None or self.chances(given, True, NUMPY) > 0
-        return jumps
+        return self.graph.jumps(True, given is None or self.chances(given, True, NUMPY) > 0)
 
     def likelihood(self, observer: Observer) -> DiscreteLikelihood:
         return DiscreteLikelihood(self, observer)

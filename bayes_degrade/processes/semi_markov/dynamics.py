@@ -125,9 +125,7 @@ class SemiMarkovDynamics:
             )
 
     def jumps(self, given: Mapping[str, FloatArray] | None) -> BoolArray:
-        jumps = np.zeros((len(self.graph.states),) * 2, dtype=bool)
-        jumps[*self.graph.edges(repairs=False)] = (given or {}).get("probability", 1.0) > 0
-        return jumps
+        return self.graph.jumps(False, (given or {}).get("probability", 1.0) > 0)
 
     def likelihood(self, observer: Observer) -> SemiMarkovLikelihood:
         return SemiMarkovLikelihood(self, observer)
