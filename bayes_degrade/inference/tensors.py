@@ -81,22 +81,12 @@ class TensorBackend:
     """Builds a graph. Data are inputs, not constants, so compiled code serves other records too."""
 
     _numbers = itertools.count()
+    exp, log, expm1 = staticmethod(pt.exp), staticmethod(pt.log), staticmethod(pt.expm1)
+    gammaln = staticmethod(pt.gammaln)
 
     def data(self, array: np.ndarray) -> Tensor:
         name = f"records_{next(self._numbers)}"  # nutpie asks that the names be unique.
         return pytensor.shared(np.array(array, order="C"), name=name)
-
-    def exp(self, x: Tensor) -> Tensor:
-        return pt.exp(x)
-
-    def log(self, x: Tensor) -> Tensor:
-        return pt.log(x)
-
-    def expm1(self, x: Tensor) -> Tensor:
-        return pt.expm1(x)
-
-    def gammaln(self, x: Tensor) -> Tensor:
-        return pt.gammaln(x)
 
     def clip(self, x: Tensor, lowest: Tensor, highest: Tensor) -> Tensor:
         return pt.clip(x, lowest, highest)

@@ -67,20 +67,11 @@ class Backend(Protocol):
 class NumpyBackend:
     """Computes at once."""
 
+    exp, log, expm1 = staticmethod(np.exp), staticmethod(np.log), staticmethod(np.expm1)
+    gammaln = staticmethod(gammaln)
+
     def data(self, array: np.ndarray) -> Tensor:
         return array
-
-    def exp(self, x: Tensor) -> Tensor:
-        return np.exp(x)
-
-    def log(self, x: Tensor) -> Tensor:
-        return np.log(x)
-
-    def expm1(self, x: Tensor) -> Tensor:
-        return np.expm1(x)
-
-    def gammaln(self, x: Tensor) -> Tensor:
-        return gammaln(x)
 
     def clip(self, x: Tensor, lowest: Tensor, highest: Tensor) -> Tensor:
         return np.clip(x, lowest, highest)
