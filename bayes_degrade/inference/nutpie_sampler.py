@@ -51,9 +51,8 @@ def run_nutpie(
     shape = fit_geometry(lambda point: function(point, *data), starts, groups)
     seconds = time.perf_counter() - started
 
-    reach = np.where(
-        shape[OWN] > 0, 3**0.5, JITTER
-    )  # Many local ones, so no wider than is typical.
+    # There are many local coordinates, so they start no wider than is typical.
+    reach = np.where(shape[OWN] > 0, 3**0.5, JITTER)
 
     def jittered(chain_seed: int) -> FloatArray:
         return np.random.default_rng(chain_seed).uniform(-1, 1, size) * reach

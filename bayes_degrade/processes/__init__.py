@@ -1,1 +1,1 @@
-"""Families of deterioration process, one file each, behind the protocol in ``protocol``."""
+"""Families of deterioration process, behind the protocol in ``protocol``."""
