@@ -192,25 +192,24 @@ def _summary(comparison: Comparison) -> dict[str, Any]:
 def _comparison_page(comparison: Comparison) -> str:
     from bayes_degrade.report.check_plots import plot_pareto_k
     from bayes_degrade.report.comparison_plots import SCORES, plot_backtest, plot_comparison
-    from bayes_degrade.report.rendering import TEMPLATES, page_style, picture
+    from bayes_degrade.report.rendering import render
 
-    backtest, names, pictures = comparison.backtest, comparison.table.index, {}
-    with page_style():
-        if len(names) > 1:
-            pictures["elpd"] = picture(partial(plot_comparison, comparison), 2 * len(names))
-        for name in names:
-            pictures[f"k {name}"] = picture(partial(plot_pareto_k, comparison.assets[name]))
-        if backtest:
-            draw = partial(plot_backtest, backtest)
-            pictures |= {f"poor {name}": picture(partial(draw, model=name)) for name in names}
-            pictures |= {score: picture(partial(draw, show=score)) for score in SCORES}  # type: ignore[arg-type]
-            for event in ("poor", "worse"):
-                pictures[event] = picture(partial(draw, show="calibration", event=event))
-    return TEMPLATES.get_template("comparison.html").render(
+    backtest, names, draws = comparison.backtest, comparison.table.index, dict[str, Any]()
+    if len(names) > 1:
+        draws["elpd"] = partial(plot_comparison, comparison), 2 * len(names)
+    draws |= {f"k {name}": partial(plot_pareto_k, comparison.assets[name]) for name in names}
+    if backtest:
+        draw = partial(plot_backtest, backtest)
+        draws |= {f"poor {name}": partial(draw, model=name) for name in names}
+        draws |= {score: partial(draw, show=score) for score in SCORES}  # type: ignore[arg-type]
+        for event in ("poor", "worse"):
+            draws[event] = partial(draw, show="calibration", event=event)
+    return render(
+        "comparison.html",
+        draws,
         found=comparison,
         backtest=backtest,
         source=next(iter(comparison.fits.values())).binding.records.table.name,
         conclusions=conclusions(comparison),
-        pictures=pictures,
         baseline=BASELINE,
     )
