@@ -11,11 +11,11 @@ from bayes_degrade.checks.backtests import BASELINE, STACKED, Backtest
 from bayes_degrade.checks.comparison import Comparison
 from bayes_degrade.errors import InputError
 from bayes_degrade.report.style import (
-    ACCENT,
+    COLOURS,
     INK,
-    OTHERS,
     check_choice,
     draw_intervals,
+    legend_above,
     literal,
     prepared,
 )
@@ -70,7 +70,7 @@ def plot_backtest(
     check_among("event", event, ["poor", "worse"])
     ax, names = prepared(ax), found.scores.index.tolist()
     styles: dict[str, dict[str, Any]] = {
-        name: {"color": (INK, ACCENT, *OTHERS)[at % (2 + len(OTHERS))], "label": literal(name, 30)}
+        name: {"color": COLOURS[at % len(COLOURS)], "label": literal(name, 30)}
         for at, name in enumerate(names)
     }
     styles[BASELINE] |= {"color": "grey", "ls": "--"}
@@ -91,8 +91,7 @@ def plot_backtest(
         ax.set_xlabel(f"Time since the cut-off ({literal(found.unit)})")
     lines = [line for line in ax.lines if line.get_gid()]
     labels = [str(line.get_gid()) for line in lines]
-    place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "fontsize": "small"}
-    ax.legend(lines, labels, frameon=False, ncols=2, columnspacing=1, **place)
+    legend_above(ax, handles=lines, labels=labels, fontsize="small")
     return ax
 
 

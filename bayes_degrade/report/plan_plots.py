@@ -12,9 +12,9 @@ from bayes_degrade.maintenance.decisions import Decision
 from bayes_degrade.maintenance.programme import Programme
 from bayes_degrade.report.style import (
     ACCENT,
+    COLOURS,
     FAILURE,
     INK,
-    OTHERS,
     draw_curves,
     draw_intervals,
     fit_positive_scale,
@@ -22,8 +22,6 @@ from bayes_degrade.report.style import (
     literal,
     prepared,
 )
-
-COLOURS = (INK, ACCENT, *OTHERS)
 
 
 def plot_policies(decision: Decision, ax: Axes | None = None) -> Axes:

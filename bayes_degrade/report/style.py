@@ -16,6 +16,7 @@ from bayes_degrade.text import listing, printable
 
 INK, ACCENT, FAILURE = "#1f4e79", "#d9822b", "#b3261e"
 OTHERS = ("#2a9d6f", "#8e44ad", "#b3261e", "#17a2c4", "#7a6a1f", "#d6619f", "#555555")
+COLOURS = (INK, ACCENT, *OTHERS)
 TICKS = {300: (1,), 40: (1, 3), 9: (1, 2, 5), 2.5: (1, 1.5, 2, 3, 5, 7)}
 """The ticks in each decade of a log axis, whose ends are apart by more than these factors."""
 NARROW, WIDE = 16, 24

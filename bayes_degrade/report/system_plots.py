@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from bayes_degrade.arguments import check_among
 from bayes_degrade.report.style import (
     ACCENT,
+    COLOURS,
     INK,
-    OTHERS,
     draw_intervals,
     legend_above,
     literal,
@@ -22,7 +22,6 @@ from bayes_degrade.systems.recurrent.fitted import RecurrentFit
 from bayes_degrade.systems.recurrent.prediction import mean_failures
 from bayes_degrade.systems.system import WHOLE
 
-COLOURS = (INK, ACCENT, *OTHERS)
 MOST_LINES, MOST_ROWS, STATE = 8, 15, "chance_of_state_"
 IMPORTANCE = {
     "importance_next": "Next",
