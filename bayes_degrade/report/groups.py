@@ -147,10 +147,10 @@ def fit_groups(
     for name, found in counting(coming, "Fitting the groups", len(tasks), progress):
         if isinstance(found, Exception):
             failures[name] = reason(found)
-        else:
-            fits[name] = found[0]
+            continue
+        fits[name], files = found
         if folder:
-            _keep(places[name], marks[name], {} if isinstance(found, Exception) else found[1])
+            _keep(places[name], marks[name], files)
     failures = {name: failures[name] for name in groups if name in failures}
     if not fits:
         first, why = next(iter(failures.items()))
@@ -199,14 +199,13 @@ def _is_finished(place: Path, mark: str) -> bool:
 
 def _keep(place: Path, mark: str, files: Mapping[str, bytes]) -> None:
     """An earlier run's other files would now mislead, so they go."""
-    if files:
-        with staged(place) as scratch:
-            for name, content in files.items():
-                (scratch / name).write_bytes(content)
-            said = {"inputs": mark, "files": {name: _digest(own) for name, own in files.items()}}
-            (scratch / FINISHED).write_text(json.dumps(said))
-        for name in set(FILE_NAMES) - set(files):
-            (place / name).unlink(missing_ok=True)
+    with staged(place) as scratch:
+        for name, content in files.items():
+            (scratch / name).write_bytes(content)
+        said = {"inputs": mark, "files": {name: _digest(own) for name, own in files.items()}}
+        (scratch / FINISHED).write_text(json.dumps(said))
+    for name in set(FILE_NAMES) - set(files):
+        (place / name).unlink(missing_ok=True)
 
 
 def _write(found: GroupFits, out: Path, places: Mapping[str, Path]) -> None:
