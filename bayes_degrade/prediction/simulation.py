@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_degrade.arguments import check_whole, checked_times
-from bayes_degrade.arrays import BoolArray, FloatArray, IntArray, count_draws
+from bayes_degrade.arrays import BoolArray, FloatArray, IntArray, count_draws, ranks
 from bayes_degrade.errors import InputError
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.unfitted import as_fit
@@ -182,8 +182,8 @@ def _visit(model: Model, paths: Paths, schedules: Sequence[FloatArray]) -> tuple
     entered = model.exact[paths.state] & (paths.age > 0)
     final = ~np.isin(paths.state, model.dynamics.graph.edges(repairs=True)[0])
     n_rows = np.where(entered & final, 0, past - first) + entered
-    stay = np.repeat(np.arange(len(n_rows)), n_rows)
-    visit = np.arange(len(stay)) - (np.cumsum(n_rows) - n_rows + entered)[stay]
+    stay, visit = ranks(n_rows)
+    visit -= entered[stay]
     age = np.where(visit < 0, paths.age[stay], ages[first[stay] + visit])
     return Paths(paths.asset[stay], age, paths.state[stay]), visit < 0
 

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from bayes_degrade.arrays import count_draws, thin_draws
+from bayes_degrade.arrays import count_draws, each_draw, thin_draws
 from bayes_degrade.errors import InputError
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.unfitted import as_fit
@@ -143,8 +143,7 @@ def inspectors(fit: Fit) -> pd.DataFrame:
 
     draws = thin_draws(fit.draws, 500)
     mean = np.zeros((len(names) + 1, n_states, n_states))
-    for draw in range(count_draws(draws)):
-        values = {name: array[draw] for name, array in draws.items()}
+    for values in each_draw(draws):
         shift = inspector_shift(misrating, values, NUMPY)
         mean += misrating.matrices(values, shift, NUMPY).reshape(mean.shape) / count_draws(draws)
 
