@@ -272,8 +272,7 @@ def describe(
         Path | None, typer.Option(metavar="FILE", help="Write a commented model file for the data.")
     ] = None,
     by: Annotated[
-        list[str] | None,
-        typer.Option(metavar="COLUMN", help="Test for sameness across its values. It can repeat."),
+        list[str] | None, _column("Test for sameness across its values. It can repeat.")
     ] = None,
     matrix_gap: Annotated[
         str | None,

@@ -19,7 +19,7 @@ def work_list(
     An action must suit the likeliest state. In a true state that it does not suit, it is paid for
     and does nothing.
     """
-    plan, chance, rows = assets.yearly.plan, assets.chance, np.arange(len(assets.count))
+    plan, chance = assets.yearly.plan, assets.chance
     state, allowed = chance.argmax(axis=1), np.isfinite(plan.costs)
     offered, usual = allowed[state], np.where(allowed, plan.costs, 0.0)[state]
     wasted = (chance @ ~allowed) * usual
@@ -33,7 +33,7 @@ def work_list(
     members = _chosen(assets, cost, worth, budget, planned)
     row, action = (members > 0).nonzero()
     wanted = np.where(worth > EVEN * cost, worth, -np.inf).argmax(axis=1)
-    meant = np.where(action > 0, action, wanted[rows][row])
+    meant = np.where(action > 0, action, wanted[row])
     size, names = members[row, action] * assets.weight[row], np.array(plan.names)
     with np.errstate(divide="ignore", invalid="ignore"):
         priority = np.where(meant > 0, worth[row, meant] / cost[row, meant], 0.0)

@@ -146,8 +146,8 @@ class Exact:
         for behaviour, own in zip(self.behaviours.values(), chances, strict=True):
             can = behaviour.jumps if view == "next" else behaviour.jumps.T
             joint = behaviour.pairs(view, self._picks, times, own)[:, :, can]
-            found.append((can, *self._flat([joint], len(times))))
-        return found  # type: ignore[return-value]
+            found.append((can, self._flat([joint], len(times))[0]))
+        return found
 
     def _flat(self, arrays: list[FloatArray], n_times: int) -> list[FloatArray]:
         """From (draw or 1, time, any) to (draw and time, any)."""

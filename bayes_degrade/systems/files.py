@@ -152,8 +152,7 @@ def _structure(
         return KINDS[kind](*(keys[key] for key in needs), *(part(p, within) for p in parts))
 
     root = build(whole, ("system",))
-    used = set(built)
-    for name in (name for name in named if name not in used):
+    for name in (name for name in named if name not in built):
         part(name, ("system",))  # Any fault of its own comes first.
         raise InputError(f"the system does not use the structure '{name}'. Use it, or remove it.")
     return root

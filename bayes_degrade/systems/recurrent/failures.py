@@ -90,7 +90,8 @@ def read_failures(
     if isinstance(source, Failures):
         return source
     table = read_table(source, names=[asset or "asset"])
-    named = _columns(table, {"asset": asset, "time": time, "event": event})
+    stated = {"asset": asset, "time": time, "event": event}
+    named = _columns(table, stated)
     names, ages, flags = (table.column(name, key) for key, name in named.items())
     age, count = parse_numbers(ages), parse_numbers(flags)
     count = np.where(np.isnan(count) & ~is_blank(flags), parse_flags(flags), count)
@@ -108,7 +109,8 @@ def read_failures(
                 f"{table.place(row)}: '{column.name}' is '{column.iloc[row]}', but it must be "
                 f"{wanted}. {others(bad.sum() - 1)}Correct it, or remove the row."
             )
-    if unit_in_name(named["time"]) == "years" and age.min() > CALENDAR_YEARS[0]:
+    unit = unit_in_name(named["time"])
+    if unit == "years" and age.min() > CALENDAR_YEARS[0]:
         raise InputError(
             f"{table.name}: '{named['time']}' seems to hold calendar years, from {age.min():g}. "
             "Give each asset's age instead: subtract the year when it was new."
@@ -124,7 +126,6 @@ def read_failures(
             f"watch ends at {closed[code[row]]:g}. Times must be ages, not the gaps between "
             "failures. Correct one of the two rows."
         )
-    stated = {"asset": asset, "time": time, "event": event}
     notes = [
         f"Assumed that the {key} is in the column '{name}'."
         for key, name in named.items()
@@ -137,7 +138,6 @@ def read_failures(
         )
     order = np.lexsort([age, code])
     rows = np.repeat(order, count[order].astype(np.int64))
-    unit = unit_in_name(named["time"])
     return Failures(assets.tolist(), code[rows], age[rows], end, table.name, unit, tuple(notes))
 
 

@@ -101,7 +101,10 @@ def simulate_failures(
     start, lengths = np.zeros((2, assets), np.int64)
     left = process.left_after(np.zeros(assets), rng)
     if not write_paths(rng, cycle, start, left, until, time, state, lengths):
-        raise _too_many()
+        raise InputError(
+            "there would be too many failures to simulate. Ask for a shorter time or fewer assets, "
+            "or check the trend."
+        )
     time = np.delete(time[: lengths.sum()], lengths.cumsum() - lengths)
     names = np.array([f"sim-{n + 1}" for n in range(assets)])
     rows = {"asset": names.repeat(lengths - 1), "time": time.clip(max=until)}
@@ -145,10 +148,3 @@ def _totals(
         yield total
         more = rng.standard_exponential(len(total))
         total[going] += process.amount_at(more[going])
-
-
-def _too_many() -> InputError:
-    return InputError(
-        "there would be too many failures to simulate. Ask for a shorter time or fewer assets, or "
-        "check the trend."
-    )
