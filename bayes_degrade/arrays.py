@@ -27,6 +27,11 @@ def take_draws(draws: Draws, which: slice | IntArray) -> Draws:
     return {name: values[which] for name, values in draws.items()}
 
 
+def with_axis(values: Mapping[str, FloatArray]) -> Draws:
+    """One set of values as a single draw, or draws as a single chain."""
+    return {name: own[np.newaxis] for name, own in values.items()}
+
+
 def each_draw(draws: Draws) -> Iterator[Mapping[str, FloatArray]]:
     """The values (label,) of one draw after another."""
     for draw in range(count_draws(draws)):

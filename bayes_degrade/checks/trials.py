@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_degrade.arguments import check_whole
-from bayes_degrade.arrays import Draws, FloatArray, count_draws, thin_draws
+from bayes_degrade.arrays import Draws, FloatArray, count_draws, thin_draws, with_axis
 from bayes_degrade.checks.sensitivity import main_parameters, mean_lives
 from bayes_degrade.errors import InputError, unwarned
 from bayes_degrade.inference.fitted import Fit
@@ -155,7 +155,7 @@ class Experiment:
         melded = pilot.prior
         point = melded.points[[rng.integers(len(melded.points))]]
         values = draws_at(melded.prior, point, lambda size: rng.standard_normal((1, size)))
-        posterior = labelled(pilot.parameters, {n: v[np.newaxis] for n, v in values.items()})
+        posterior = labelled(pilot.parameters, with_axis(values))
         return Fit(model=pilot.model, method="prior", posterior=posterior, design=pilot.design)
 
 

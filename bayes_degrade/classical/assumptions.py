@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from bayes_degrade.arguments import check_among, check_positive
+from bayes_degrade.arguments import check_among, check_positive, check_whole
 from bayes_degrade.arrays import BoolArray, FloatArray, IntArray, unique_rows
 from bayes_degrade.classical.contingency import TOO_FEW, Contingency, joint_test
 from bayes_degrade.classical.steps import MOST_GAPS, Steps, all_steps, read_ratings
@@ -196,6 +196,7 @@ def _test(
     steps: Steps, kind: IntArray, by_gap: bool, seed: int, outcome: IntArray | None = None
 ) -> pd.DataFrame:
     """``kind`` (step,) is the row of each step in its table, or -1 to leave it out."""
+    check_whole("seed", seed, 0)
     ratings, states, rng = steps.ratings, steps.ratings.states, np.random.default_rng(seed)
     outcome = (steps.target if outcome is None else outcome)[kind >= 0]
     steps, kind = steps[kind >= 0], kind[kind >= 0]

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import chdtrc, xlogy
 
+from bayes_degrade.arguments import check_whole
 from bayes_degrade.arrays import FloatArray, IntArray, chunks
 from bayes_degrade.errors import InputError
 
@@ -95,6 +96,7 @@ def contingency_test(*tables: ArrayLike | Sequence[Sequence[int]], seed: int = 0
     >>> found["df"], round(found["chi_square"], 6), round(found["p_value"], 4), found["method"]
     (1, 4.0, 0.0455, 'asymptotic')
     """
+    check_whole("seed", seed, 0)
     rng, checked = np.random.default_rng(seed), []
     for table in tables:
         try:

@@ -142,11 +142,13 @@ def _checked(stays: pd.DataFrame | Sequence[float], needed: list[str]) -> pd.Dat
     defaults = {"state": "all", "ended": True, "count": 1}
     table = table.assign(**{name: v for name, v in defaults.items() if name not in table})
     table = table.reset_index(drop=True)
-    time = pd.to_numeric(table["time"], errors="coerce")
+    amounts = ["count", *{"weight"} & {*needed}]
+    numbers = table[["time", *amounts]].apply(pd.to_numeric, errors="coerce")
+    time = numbers["time"]
     faults = {
         "time": (~((time > 0) & (time < np.inf)), "a number above 0"),
         "ended": (~table["ended"].isin([0, 1]), "true or false"),
-        "count": (~(pd.to_numeric(table["count"], errors="coerce") >= 0), "a number, 0 or more"),
+        **{name: (~(numbers[name] >= 0), "a number, 0 or more") for name in amounts},
     }
     for name, (bad, wanted) in faults.items():
         if bad.any():
@@ -154,12 +156,12 @@ def _checked(stays: pd.DataFrame | Sequence[float], needed: list[str]) -> pd.Dat
                 f"the stays, row {bad.idxmax()}: '{name}' is {table[name][bad.idxmax()]}, but it "
                 f"must be {wanted}. Correct it, or remove the row."
             )
-    if not len(table):
+    if not numbers[amounts].all(axis=1).any():
         raise InputError(
             "there are no stays to fit. If each asset's first rating starts a stay, get them with "
             '`first_stay="fresh"`.'
         )
-    return table.assign(time=time, ended=table["ended"].astype(bool))
+    return table.assign(**numbers, ended=table["ended"].astype(bool))
 
 
 def _sample(rows: pd.DataFrame, bounds: bool) -> Sample:

@@ -129,7 +129,7 @@ def fit(
     console.say(*records.notes)
     with cluster(scheduler) as executor:
         if by is not None:
-            _fit_groups(model, records, by, wanted, executor=executor, **settings)
+            _fit_groups(model, records, by, wanted, used, executor=executor, **settings)
             return
         with unwarned():
             other = inputs.other_fit(baselines.against, data, stated)
@@ -180,11 +180,11 @@ def simulate(
 
 
 def _fit_groups(
-    model: Model, records: Inspections, by: str, wanted: Wanted, **settings: Any
+    model: Model, records: Inspections, by: str, wanted: Wanted, used: list[Path], **settings: Any
 ) -> None:
     from bayes_degrade.report.groups import GROUP_FILES, OF_RESULTS, fit_groups
 
-    refuse_overwriting([wanted.out / name for name in GROUP_FILES], wanted.inputs)
+    refuse_overwriting([wanted.out / name for name in GROUP_FILES], used)
     settings |= {key: getattr(wanted, key) for key in OF_RESULTS}
     with unwarned():
         found = fit_groups(model, records, by, out=wanted.out, **settings)

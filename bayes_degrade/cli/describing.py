@@ -52,7 +52,9 @@ def describe(
     )
     if model_out is not None:
         _write_model(model, records, model_out)
-    span = gap if gap in (None, "all") else times(gap or "", "--matrix-gap")[0]
+    span, *more = [gap] if gap in (None, "all") else times(gap or "", "--matrix-gap")
+    if more:
+        raise InputError(f"--matrix-gap is '{gap}'. Give one gap, or all.")
     found = Description(records, model.states, by or None, span)
     console.say("", "How often each rating was followed by each other:")
     rows = [[rating, *(number(n, 1) for n in row)] for rating, row in found.counts.iterrows()]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_degrade.arrays import BoolArray, FloatArray, quantiles, thin_draws
+from bayes_degrade.arrays import BoolArray, FloatArray, quantiles, thin_draws, with_axis
 from bayes_degrade.inference.fitted import Diagnostics, Fit
 from bayes_degrade.inference.versions import import_arviz
 from bayes_degrade.model.priors.melding import Melded
@@ -181,7 +181,7 @@ def shifted_life(fit: Fit) -> tuple[list[str], list[str]]:
     if n_zeros < 2 or fit.mode is None:
         return [], []
     failed = np.arange(len(fit.model.states)) == len(fit.model.states) - 1
-    both = thin_draws(fit.draws, 256), {name: v[np.newaxis] for name, v in fit.mode.items()}
+    both = thin_draws(fit.draws, 256), with_axis(fit.mode)
     drawn, own = (np.median(fit.model.dynamics.passage(d, False, failed).mean[:, 0]) for d in both)
     shift = 1 - drawn / own if 0 < own < np.inf else 0.0
     sentence = (

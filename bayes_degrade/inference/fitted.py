@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_degrade.arrays import Draws, FloatArray, IntArray, quantiles
+from bayes_degrade.arrays import Draws, FloatArray, IntArray, quantiles, with_axis
 from bayes_degrade.display import as_html
 from bayes_degrade.errors import FitWarning, InputError
 from bayes_degrade.inference.labelled import with_ratios
@@ -384,7 +384,7 @@ class Fit:
         reported = dict if finite else self.reported
         lower, middle, upper = quantiles(quantity(reported(self.draws)), [0.025, 0.5, 0.975])
         if self.mode is not None:
-            mode = reported({name: values[np.newaxis] for name, values in self.mode.items()})
+            mode = reported(with_axis(self.mode))
             for name, verdicts in () if finite else self.verdicts.items():
                 unknown = [verdicts.get(label) == "undetermined" for label in self.labels[name]]
                 mode[name] = np.where(unknown, np.nan, mode[name])

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from bayes_degrade.arguments import check_among, checked_seed
+from bayes_degrade.arrays import with_axis
 from bayes_degrade.errors import FitWarning, InputError
 from bayes_degrade.inference.diagnostics import (
     diagnose,
@@ -271,7 +272,7 @@ def _posterior(
         notes=tuple(notes),
         verdicts=led_by_prior(melded, chains.values, baseline),
         design=binding.design,
-        prior=labelled(drawn, {name: values[np.newaxis] for name, values in melded.draws.items()}),
+        prior=labelled(drawn, with_axis(melded.draws)),
         opinions=opinions(melded, chains.draws),
         conflicts=tuple(conflicts(melded, baseline.draws)),
     )

@@ -7,7 +7,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
-from bayes_degrade.arrays import FloatArray, Tensor
+from bayes_degrade.arrays import FloatArray, Tensor, with_axis
 from bayes_degrade.errors import InputError
 from bayes_degrade.inference.integration import AIM, settled_objective
 from bayes_degrade.inference.storage import with_previous
@@ -112,7 +112,7 @@ def _refine(binding: Binding) -> None:
     if model.parameters is not None:
         values = {p.name: p.constrain(p.centre, NUMPY) for p in binding.parameters_for(1.0)}
         values |= {name: np.array(model.given_by_name[name]) for name in model.labels}
-        likelihood.refine({name: value[np.newaxis] for name, value in values.items()}, AIM / 1000)
+        likelihood.refine(with_axis(values), AIM / 1000)
 
 
 def build(binding: Binding) -> Any:

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from bayes_degrade.arguments import check_whole
+from bayes_degrade.arguments import check_positive, check_whole
 from bayes_degrade.arrays import FloatArray
 from bayes_degrade.errors import InputError
 
@@ -52,7 +52,7 @@ class Sampling:
                 f"the chains would have more than {MOST_DRAWS:,} draws in all. "
                 "Lower `chains`, `draws` or `tune`."
             )
-        if not 0 < self.target_accept < 1:
+        if not check_positive("target_accept", self.target_accept) < 1:
             raise InputError(f"`target_accept` is {self.target_accept}. Put it between 0 and 1.")
 
     def suited_to(self, n_coordinates: int) -> "Sampling":

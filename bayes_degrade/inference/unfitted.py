@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from scipy.special import ndtri
 
-from bayes_degrade.arrays import FloatArray, affordable_draws, spread_points
+from bayes_degrade.arrays import FloatArray, affordable_draws, spread_points, with_axis
 from bayes_degrade.errors import FitWarning, InputError
 from bayes_degrade.files import errors_in
 from bayes_degrade.inference.fitted import Fit
@@ -97,7 +97,7 @@ def prior(model: Model, records: Records | None = None) -> Fit:
     result = Fit(
         model=model,
         method="prior",
-        posterior=labelled(parameters, {name: v[np.newaxis] for name, v in draws.items()}),
+        posterior=labelled(parameters, with_axis(draws)),
         records=binding.records if binding else None,
         known_binding=binding,
         design=binding.design if binding else terms.design if terms else None,

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from bayes_degrade.arguments import check_positive, check_whole, checked_times
-from bayes_degrade.arrays import Draws, FloatArray, quantiles
+from bayes_degrade.arguments import check_positive, check_whole, checked_time
+from bayes_degrade.arrays import Draws, FloatArray, quantiles, with_axis
 from bayes_degrade.errors import InputError
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.unfitted import as_fit
@@ -52,7 +52,7 @@ def transition_matrix(
     """
     fit = as_fit(fit)
     model, span = fit.model, checked_step(fit.model, step)
-    clock = _usual_age(fit) if age is None else checked_times(age, "age")[0]
+    clock = _usual_age(fit) if age is None else checked_time(age, "age")
     nowhere = np.zeros(len(model.states), dtype=bool)
 
     def matrices(draws: Draws) -> FloatArray:
@@ -64,7 +64,7 @@ def transition_matrix(
     drawn = matrices(fit.draws)
     middle = drawn.mean(axis=0)
     if fit.mode is not None:
-        middle = matrices({name: values[np.newaxis] for name, values in fit.mode.items()})[0]
+        middle = matrices(with_axis(fit.mode))[0]
     lower, upper = quantiles(drawn, [0.025, 0.975])
     columns = np.stack([middle, np.minimum(lower, middle), np.maximum(upper, middle)])
     index = pd.MultiIndex.from_product([model.states.order] * 2, names=["from", "to"])

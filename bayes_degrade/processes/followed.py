@@ -148,7 +148,9 @@ class FollowedOutlook(ABC):
 
     def _table(self, n: int, cases: IntArray) -> FloatArray:
         """(case, place, fate): in a range, as means over the draws."""
-        table = self._tables.setdefault(n, np.full((self.n_cases, len(PLACES), 3), np.nan))
+        if n not in self._tables:
+            self._tables[n] = np.full((self.n_cases, len(PLACES), 3), np.nan)
+        table = self._tables[n]
         wanted = cases[np.isnan(table[cases, 0, 0])]
         if len(wanted):
             table[wanted] = self._mean(wanted, range_times(self.typical, n), self._kinds)

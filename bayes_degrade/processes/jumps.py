@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_degrade.arrays import FloatArray, IntArray
+from bayes_degrade.arrays import FloatArray, IntArray, with_axis
 from bayes_degrade.errors import InputError
 from bayes_degrade.processes.graph import Graph
 from bayes_degrade.processes.protocol import Future, Paths, Start
@@ -30,7 +30,7 @@ class Waiting(NamedTuple):
 
 def pattern_effects(future: Future, values: Mapping[str, FloatArray]) -> FloatArray:
     """(pattern, transition or 1): the effects at one set of values."""
-    draw = {name: array[np.newaxis] for name, array in values.items()}
+    draw = with_axis(values)
     return future.effects(draw, np.arange(future.pattern.max() + 1))[:, 0]
 
 

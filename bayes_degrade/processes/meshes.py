@@ -11,7 +11,7 @@ from typing import Generic, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
-from bayes_degrade.arrays import Draws, FloatArray, Tensor, each_draw, thin_draws
+from bayes_degrade.arrays import Draws, FloatArray, Tensor, each_draw, thin_draws, with_axis
 from bayes_degrade.processes.backend import NUMPY, Backend
 from bayes_degrade.processes.protocol import Likelihood
 
@@ -127,7 +127,7 @@ class Integrated(Likelihood, ABC, Generic[Inner]):
     def _number(self, values: Mapping[str, FloatArray]) -> tuple[float, float]:
         key = b"".join(np.asarray(value).tobytes() for value in values.values())
         if key not in self._known:
-            probe = self._at({name: value[np.newaxis] for name, value in values.items()})
+            probe = self._at(with_axis(values))
             _, error, best = self.settle(probe, lambda e: abs(e[0]), REPORTED, self.coarsest)
             self._known = {key: (float(best[0]), error)}
         return self._known[key]

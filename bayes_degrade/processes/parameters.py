@@ -119,7 +119,7 @@ class Parameter:
         """(label,): the values given for it under [parameters]."""
         place = f"`{self.name}` under [parameters]"
         items = given if isinstance(given, list) else [given]
-        if not all(type(item) in (int, float) and np.isfinite(item) for item in items):
+        if not all(type(item) in (int, float) and abs(item) < 1e308 for item in items):
             raise InputError(f"{place} is {given!r}, but it must be a list of finite numbers.")
         values = np.array(items, dtype=np.float64)
         shared = self.tie is not None and len(self.centre) == self.tie.max() + 1

@@ -137,7 +137,7 @@ def fit_groups(
     inputs = [Path(name) for name in records.table.files]
     places, marks, fits, failures = _folders(folder or Path(), list(groups)), {}, {}, {}
     if folder:
-        own_files = [place / name for place in places.values() for name in FILE_NAMES]
+        own_files = [place / name for place in places.values() for name in (*FILE_NAMES, "fit.nc")]
         refuse_overwriting([*(folder / name for name in GROUP_FILES), *own_files], inputs)
         marks = {n: fingerprint(model, own, settings | results) for n, own in groups.items()}
         fits = {n: load(p / "fit.nc") for n, p in places.items() if _is_finished(p, marks[n])}
@@ -214,7 +214,7 @@ def _write(found: GroupFits, out: Path, places: Mapping[str, Path]) -> None:
 
     read = partial(pd.read_csv, dtype=str, keep_default_na=False)
     lives = {name: read(places[name] / "remaining_life.csv") for name in found.fits}
-    gathered = pd.concat(lives, names=["group"], join="inner").reset_index("group")
+    gathered = pd.concat(lives, names=["group"]).reset_index("group")
     said = {n: json.loads((places[n] / "summary.json").read_bytes()) for n in found.fits}
     keys = ("trusted", "records", "log_likelihood", "time_in_state", "remaining_life", "parameters")
     whole = {

@@ -90,8 +90,9 @@ def system_conclusions(analysis: SystemAnalysis) -> list[str]:
     unit, first = analysis.system.unit or "time units", analysis.first_failure["estimate"]
     works, lasts = (
         # That no run did otherwise is no certainty.
-        percent(np.clip(last[name].estimate, 1e-9, 1 - 1e-9 * (name in analysis.simulated)))
+        percent(np.clip(last[name].estimate, margin, 1 - margin))
         for name in ("availability", "reliability")
+        for margin in [1e-9 * (name in analysis.simulated)]
     )
     found = [
         f"{time:g} {unit} from now, the system works with a chance of {works}. The chance that it "

@@ -64,6 +64,12 @@ def test_too_few_stays_give_a_note_and_bad_ones_an_error():
     assert bd.fit_stays([1.0, 2.0])["note"].str.startswith("fewer than 3").all()
     with pytest.raises(bd.InputError, match="row 1: 'time' is -2"):
         bd.fit_stays([1, -2, 3])
+    stays = pd.DataFrame({"time": [1, 2, 3], "weight": [1, None, 1]})
+    with pytest.raises(bd.InputError, match="row 1: 'weight' is nan"):
+        bd.fit_stays(stays, weighted=True)
+    with pytest.raises(bd.InputError, match="no stays"):
+        bd.fit_stays(stays.assign(count=0))
+    assert (bd.fit_stays(stays.assign(count="2"))["ended"] == 6).all()
 
 
 def test_stays_between_inspections_have_bounds_and_a_warning():

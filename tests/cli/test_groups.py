@@ -58,6 +58,11 @@ def test_a_failed_group_loses_no_other_and_a_rerun_fits_only_what_changed(run):
     assert stays_written().index.tolist() == ["N/A ../é", "line 2", "line 10"]
     lives = pd.read_csv("out/remaining_life.csv")
     assert lives.groupby("group").size().to_dict() == dict.fromkeys(STAYS, 200)
+    for name in ("line 2", "line 10"):  # Their horizons differ.
+        own = pd.read_csv(f"out/groups/{name}/remaining_life.csv").filter(like="fail")
+        assert lives.loc[lives["group"] == name, own.columns].to_numpy() == pytest.approx(
+            own.to_numpy()
+        )
     assert len(list(Path("out/groups").glob("*/fit.nc"))) == 3
 
     rows.drop(index=[0, 1]).to_csv("lines.csv", index=False)

@@ -142,6 +142,7 @@ def test_the_building_block_checks_its_parameters(truth, simulated, parameters, 
         {"draws": 10**9},
         {"sampler": "x"},
         {"target_accept": 1},
+        {"target_accept": "0.9"},
     ],
 )
 def test_bad_settings_are_refused(truth, simulated, bad):

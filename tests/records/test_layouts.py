@@ -1,5 +1,6 @@
 """Other shapes of table, other containers, joined attributes and indices."""
 
+import bz2
 import gzip
 from datetime import datetime
 
@@ -295,3 +296,9 @@ def test_a_stray_date_is_refused_and_does_not_change_the_rest(put, usual, stray)
     with pytest.raises(bd.InputError, match="row 30"):
         bd.read_inspections(path)
     assert bd.read_inspections(path, unreadable="skip").time[0] == approx(2015, abs=0.01)
+
+
+@pytest.mark.parametrize("level", [1, 9])
+def test_bzip2_is_read_at_any_level(put, level):
+    packed = bd.read_inspections(put(bz2.compress(CSV.encode(), level)))
+    assert len(packed) == len(CSV.splitlines()) - 1

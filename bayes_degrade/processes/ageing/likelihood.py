@@ -11,7 +11,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayes_degrade.arrays import BoolArray, Draws, FloatArray, IntArray, Tensor, ranks, unique_rows
+from bayes_degrade.arrays import (
+    BoolArray,
+    Draws,
+    FloatArray,
+    IntArray,
+    Tensor,
+    ranks,
+    unique_rows,
+    with_axis,
+)
 from bayes_degrade.kernels.ageing import MOST_JUMPS
 from bayes_degrade.processes.ageing.future import AgeingOutlook
 from bayes_degrade.processes.backend import Backend
@@ -63,7 +72,7 @@ class AgeingLikelihood(Integrated[ChainLikelihood]):
         return self.suited_to(draws).state_probabilities(draws)
 
     def most_likely_states(self, values: Mapping[str, FloatArray]) -> IntArray:
-        draw = {name: value[np.newaxis] for name, value in values.items()}
+        draw = with_axis(values)
         return self.suited_to(draw).most_likely_states(values)
 
 

@@ -7,7 +7,15 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from bayes_degrade.arrays import BoolArray, Draws, FloatArray, IntArray, Tensor, count_draws
+from bayes_degrade.arrays import (
+    BoolArray,
+    Draws,
+    FloatArray,
+    IntArray,
+    Tensor,
+    count_draws,
+    with_axis,
+)
 from bayes_degrade.errors import InputError
 from bayes_degrade.processes.backend import NUMPY, Backend
 from bayes_degrade.processes.constant_rates import ConstantRates
@@ -219,7 +227,7 @@ class SemiMarkovDynamics:
 
     def exits_after(self, values: Mapping[str, FloatArray], elapsed: float) -> FloatArray:
         """(edge,): the chance that a stay which has lasted so long ends with each jump."""
-        draw = {name: array[np.newaxis] for name, array in values.items()}
+        draw = with_axis(values)
         chance, cumulative = self.stay_hazards(draw, np.array([elapsed]))
         with np.errstate(divide="ignore"):
             log_weight = np.log(chance[0]) - cumulative[0, :, 0].clip(max=1e300)

@@ -17,6 +17,7 @@ from bayes_degrade.arrays import (
     ranks,
     thin_draws,
     unique_rows,
+    with_axis,
 )
 from bayes_degrade.errors import InputError
 from bayes_degrade.kernels import semi_markov as kernel
@@ -303,7 +304,7 @@ class SemiMarkovLikelihood(Integrated[OnMesh]):
         With entry times integrated out, no recursion gives the likeliest path itself.
         """
         histories, reach = self.observer.evidence.histories, self.dynamics.graph.reach(False)
-        draw = {name: value[np.newaxis] for name, value in values.items()}
+        draw = with_axis(values)
         best = np.log(self.state_probabilities(draw)[1].clip(1e-300))
         _, place = ranks(np.diff(np.flatnonzero(histories.begins), append=len(histories)))
         levels = np.split(np.argsort(place, kind="stable"), np.cumsum(np.bincount(place))[:-1])[1:]

@@ -24,7 +24,7 @@ MOST_NESTING, MOST_MEMBERS, LONGEST_LINE = 3, 5000, 2**21
 
 PACKERS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh91AY": bz2.open,
+    **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ": lzma.open,
 }
 DATA = re.compile(

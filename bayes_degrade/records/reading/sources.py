@@ -85,7 +85,9 @@ def read_table(
     first, *others = written_tables(source, None, sheet, "attributes_sheet")
     if others or not len(first.table):
         fault = "holds several tables" if others else "has no rows"
-        raise InputError(f"{source if others else first.table.name} {fault}. Give one that has.")
+        raise InputError(
+            f"{source if others else first.table.name} {fault}. Give one table, with rows."
+        )
     keep = [first.table.find(name) for name in names if name]
     if names and not any(keep):  # The assets' names are then in a column that is named otherwise.
         keep = [*usual_columns("asset", first.table.frame), first.table.frame.columns[0]]
