@@ -144,6 +144,15 @@ class States(Options):
             meanings[code, self.indices(members, "`either`")] = True
         return meanings
 
+    @property
+    def failure_band(self) -> str:
+        """With ``cuts``, the ratings that mean failure, as a clause. Otherwise nothing."""
+        if self.cuts is None:
+            return ""
+        rises, last = self.cuts[0] < self.cuts[-1], self.cuts[-1]
+        band = f"of {last:g} or more" if rises else f"under {last:g}"
+        return f", which is an index {band} (the cuts are {listing(self.cuts, MOST_STATES)})"
+
     def bands(self, values: FloatArray) -> IntArray:
         """The state of each value of an index, by the ``cuts``."""
         cuts = np.array(self.cuts, dtype=np.float64)

@@ -99,7 +99,7 @@ def show_results(results: "Results") -> None:
         ]
         for stay, life in zip(stays.itertuples(), results.lives.itertuples(), strict=False)
     ]
-    failure = results.fit.model.states.failure
+    failure = f"{results.fit.model.states.failure}{results.fit.model.states.failure_band}"
     say("", f"In {results.fit.unit}, with no repairs. Life ends in state {failure}.")
     say(*[f"Each row is from entering the state{results.entering}."] * bool(results.entering))
     say(*[f"Under the scenario: {results.fit.scenario}."] * bool(results.fit.scenario))

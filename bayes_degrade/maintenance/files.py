@@ -41,6 +41,7 @@ def plan_and_files(
         used.append(path.parent / name)
         return used[-1]
 
+    source = read_source(model) if model else None
     with errors_in(path):
         refuse_unknown(keys, Plan.__dataclass_fields__, "in the plan")
         for key in sorted({"model", "discount", "actions"} - {*keys, *["model"] * bool(model)}):
@@ -56,5 +57,5 @@ def plan_and_files(
                 beside(n, "records") for n in (named if isinstance(named, list) else [named])
             ]
         keys["fleet"] = {**table_at(keys, "fleet"), **fleet}
-        keys["model"] = read_source(model or beside(keys["model"], "model"))
+        keys["model"] = read_source(beside(keys["model"], "model")) if source is None else source
         return Plan(**keys), used

@@ -142,6 +142,7 @@ def _unknown_rating(records: Inspections, states: States, unknown: BoolArray) ->
         + (f"Also unknown: {listing(also, 10)}. " if len(also) else "")
         + f'If {rating} means "not rated", add `missing = [{literal}]` under [data]. '
         + remedy
+        + "\nThose go in a model file, which `bayes-degrade describe --write-model` starts."
     )
 
 

@@ -118,4 +118,6 @@ def _assume(order: list[Label], reason: str) -> tuple[States, str]:
         f"Assumed that the states run from best to worst as {listing(order, MOST_STATES)}{reason}. "
         f"State {order[-1]} counts as failure."
     )
+    if order[-1] == 0:
+        note += ' If it means "not rated" instead, give --missing 0.'
     return States(tuple(order)), note

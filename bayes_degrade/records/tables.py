@@ -72,10 +72,10 @@ class Table:
         """The column ``name``, which the setting ``key`` asks for."""
         found = self.find(name)
         if found is None:
+            other = "" if key == "by" else f", or as `{key}` under [data]"
             raise InputError(
                 f"{self.name} has no column '{name}'.{suggestion(name, self.frame)}\n"
-                f"Its columns are {listing(self.frame)}. "
-                f"Name one of them with --{key}, or as `{key}` under [data]."
+                f"Its columns are {listing(self.frame)}. Name one of them with --{key}{other}."
             )
         if found in self.unclear:
             raise InputError(self.unclear[found])

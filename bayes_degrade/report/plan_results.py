@@ -96,6 +96,11 @@ class PlanResults:
         if fit.reference:
             asset = listing(f"{name} = {value}" for name, value in fit.reference.items())
             found.append(f"The policy is for the reference asset: {asset}.")
+        if fit.records is not None:
+            found.append(
+                "Every chance and interval takes the model as right. The predictive checks in the "
+                "fit's own report show how well it suits the records."
+            )
         if fit.model.has_repairs:
             found.append(
                 "The model's unrecorded repairs are left out: the plan's work replaces them."
@@ -214,7 +219,7 @@ class PlanResults:
             found.append(
                 (doubt if sure.min() < 1 else "Each choice is the best under every draw")
                 + f". From state {first}, perfect knowledge of the parameters would save "
-                f"{number(cost['value_of_information'])} of that cost."
+                f"{number(cost['value_of_information'])} out of {number(cost['mean'])}."
             )
         return found
 

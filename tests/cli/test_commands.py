@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -245,3 +246,12 @@ def test_a_step_that_the_saved_estimate_rules_out_is_warned_of(run, tmp_path):
     (tmp_path / "later.csv").write_text(GOOD + "b,2006,3\n")
     run("fit p.csv --states 1,2,3 --method mle --out out")
     assert "a step that has no chance" in run("predict out/fit.nc later.csv --out later")[1]
+
+
+def test_a_fit_says_which_ratings_mean_failure(run):
+    Path("p.csv").write_text("asset,time,state\na,0,2\na,4,1\nb,0,1\nb,5,0\nc,0,2\nc,3,2\n")
+    assert "give --missing 0" in " ".join(run("fit p.csv --method mle --out out")[1].split())
+    for cuts, band in [("1.5,0.5", "under 0.5"), ("0.5,1.5", "of 1.5 or more")]:
+        said = run(f"fit p.csv --cuts {cuts} --method mle --out out")[1]
+        assert f"state 3, which is an index {band}" in " ".join(said.split())
+        assert f"an index {band}" in Path("out/report.html").read_text()
