@@ -1,4 +1,4 @@
-# One maximum-likelihood fit by msm. Prints its seconds and its log-likelihood.
+# The maximum-likelihood fit by msm. Prints the median seconds of three, and its log-likelihood.
 # Usage: Rscript msm.R CASE FILE, where FILE has the columns history, time and state (from 1).
 suppressMessages(library(msm))
 arguments <- commandArgs(trailingOnly = TRUE)
@@ -28,5 +28,6 @@ settings <- switch(arguments[1],
   )
 )
 call <- c(list(state ~ time, subject = quote(history), data = quote(records)), settings)
-seconds <- system.time(fit <- suppressWarnings(do.call(msm, call)))[["elapsed"]]
-cat(seconds, format(-fit$minus2loglik / 2, digits = 12), "\n")
+seconds <- numeric(3)
+for (n in 1:3) seconds[n] <- system.time(fit <- suppressWarnings(do.call(msm, call)))[["elapsed"]]
+cat(median(seconds), format(-fit$minus2loglik / 2, digits = 12), "\n")

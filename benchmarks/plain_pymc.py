@@ -5,6 +5,7 @@ Both run nutpie with 4 chains of 750 draws after 250 of warm-up. Compilation is 
 
 import sys
 import time
+import warnings
 
 import arviz
 import numpy as np
@@ -39,6 +40,7 @@ def main() -> None:
         sys.exit(
             "This comparison needs PyMC 6. Give a Python 3.12 or later that has it as --pymc6."
         )
+    warnings.simplefilter("ignore", bd.FitWarning)
     fits = [bd.fit(*cases()["cav"], seed=seed, progress=False) for seed in (1, 2, 3)]
     ours = sorted(fits, key=lambda fit: fit.diagnostics.sampling_seconds)[1]
     compiled = nutpie.compile_pymc_model(plain_model(ours.binding.parameters[0].centre))

@@ -8,10 +8,11 @@ import argparse
 import subprocess
 import sys
 import tempfile
-import time
+import timeit
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -68,9 +69,12 @@ def against_msm(repeats: int, folder: Path) -> None:
             full = bd.fit(*given, seed=seed, progress=False)
             if not full.trusted:
                 sys.exit(f"{name}: {full.problems}")
-            started = time.perf_counter()
-            best = bd.fit(*given, method="mle", progress=False)
-            mle = time.perf_counter() - started
+            maximum = partial(bd.fit, *given, method="mle", progress=False)
+            best, mle = (
+                maximum(),
+                np.median(timeit.repeat(maximum, "gc.enable()", number=1, repeat=3)),
+            )
+            msm = run_msm(name, best, folder)
             for draws in range(SHORT["draws"], 2000, 50):
                 short = bd.fit(*given, seed=seed, tune=SHORT["tune"], draws=draws, progress=False)
                 if short.diagnostics.min_ess_bulk >= 400:
@@ -79,10 +83,10 @@ def against_msm(repeats: int, folder: Path) -> None:
                 if (abs(short.point[key] - full.point[key]) > 0.3 * values.std(axis=0)).any():
                     sys.exit(f"{name}: the short run's {key} is not that of the long one.")
             seconds = [fit.diagnostics.sampling_seconds for fit in (short, full)]
-            return [run_msm(name, best, folder), mle, *seconds, full.diagnostics.min_ess_bulk]
+            return [msm, mle, *seconds, full.diagnostics.min_ess_bulk]
 
         msm, mle, short, full, ess = medians(measure, repeats)
-        times = f"{mle:.3f}", f"{msm / mle:.0f}", f"{short:.2f}", f"{msm / short:.1f}"
+        times = f"{mle:.3f}", f"{msm / mle:.1f}", f"{short:.2f}", f"{msm / short:.1f}"
         row(name, f"{msm:.2f}", *times, f"{full:.2f}", f"{ess:,.0f}")
 
 

@@ -54,7 +54,7 @@ def maximum_likelihood(objective: Objective) -> Maximum:
         maxima = distinct([objective.maximise(mode, tolerance=1e-5) for _, mode in objective.modes])
         start = maxima[0][1]
     for _ in range(3):
-        scale = rough_errors(information(objective, start))
+        scale = rough_errors(information(objective, start, rough=True))
         height, point = objective.maximise(start, scale=scale, tolerance=1e-7)
         curvature = information(objective, point)
         limits = _profiles(objective, point, height, curvature)

@@ -6,9 +6,9 @@ from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 
-from bayes_degrade.arrays import FloatArray, Tensor
+from bayes_degrade.arrays import BoolArray, FloatArray, Tensor
 from bayes_degrade.inference.gradients import TRACED, one_thread, with_gradient
 from bayes_degrade.model.binding import Binding
 from bayes_degrade.model.priors.prior import Prior
@@ -94,52 +94,51 @@ class Objective:
         with_prior: bool = False,
         scale: FloatArray | None = None,
         tolerance: float = 1e-6,
-        curvature: FloatArray | None = None,
+        basis: tuple[BoolArray, FloatArray] | None = None,
     ) -> tuple[float, FloatArray]:
         """The highest value near ``start``, and its place.
 
         The coordinates ``hold`` stay as they are. ``scale`` is a rough standard error of each
-        coordinate, and ``tolerance`` the gradient in those units at which to stop. A ``curvature``
-        shortens the search, by leaving the well-known coordinates uncorrelated.
+        coordinate, and ``tolerance`` the gradient in those units at which to stop. A ``basis``
+        names coordinates that are far from their bounds, and gives the steps to take in them.
         """
         if scale is None:
             scale = np.full(len(start), self._size**-0.5)
         bounds = np.column_stack([self.lowest - start, self.highest - start]) / scale[:, np.newaxis]
         bounds[list(hold)] = 0.0
-        basis, strayed = np.diag(scale), False
-        if curvature is not None:
-            firm = np.diag(covariance_from(curvature)) < 1
-            firm[list(hold)] = False
-            block = np.ix_(firm, firm)
-            basis[block] = np.linalg.cholesky(covariance_from(curvature[block]))
-            bounds[firm] = -np.inf, np.inf
+        steps, strayed = np.diag(scale), False
+        if basis:
+            firm = basis[0]
+            steps[np.ix_(firm, firm)], bounds[firm] = basis[1], (-np.inf, np.inf)
 
         def loss(step: FloatArray) -> tuple[float, FloatArray]:
             nonlocal strayed
-            point = start + basis @ step
-            if (
-                curvature is not None
-                and ((point < self.lowest) | (point > self.highest))[firm].any()
-            ):
+            point = start + steps @ step
+            if basis and ((point < self.lowest) | (point > self.highest))[firm].any():
                 strayed = True
                 return 1e100, np.zeros(len(step))
             value, gradient = self.with_prior(point) if with_prior else self(point)
             if not (np.isfinite(value) and np.isfinite(gradient).all()):
                 return 1e100, np.zeros(len(step))
-            return -value, -gradient @ basis
+            return -value, -gradient @ steps
 
         if len(hold) == len(start):
             return -loss(np.zeros(len(start)))[0], start
         options = {"ftol": 1e-15, "gtol": tolerance, "maxcor": 40, "maxiter": 2000}
         with one_thread():
             found = minimize(
-                loss, 0 * start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+                loss,
+                0 * start,
+                jac=True,
+                method="L-BFGS-B",
+                bounds=Bounds(*bounds.T),
+                options=options,
             )
         if strayed:
             return self.maximise(
                 start, hold=hold, with_prior=with_prior, scale=scale, tolerance=tolerance
             )
-        return -float(found.fun), start + basis @ found.x
+        return -float(found.fun), start + steps @ found.x
 
     @property
     def posterior_mode(self) -> FloatArray:
@@ -170,12 +169,14 @@ def distinct(maxima: list[tuple[float, FloatArray]]) -> list[tuple[float, FloatA
     return [ordered[0], *(low for high, low in pairwise(ordered) if high[0] - low[0] > ALIKE)]
 
 
-def information(function: Density, point: FloatArray) -> FloatArray:
-    """Minus the Hessian of ``function``, by central differences of its exact gradient."""
+def information(function: Density, point: FloatArray, rough: bool = False) -> FloatArray:
+    """Minus the Hessian, by differences of the exact gradient: central, unless ``rough``."""
     steps = 1e-4 * np.eye(len(point))
-    rows = (
-        np.array([function(point - step)[1] - function(point + step)[1] for step in steps]) / 2e-4
+    before, after = (
+        np.array([function(at)[1] for at in side])
+        for side in ([point] if rough else point - steps, point + steps)
     )
+    rows = (before - after) / (1e-4 if rough else 2e-4)
     return (rows + rows.T) / 2
 
 

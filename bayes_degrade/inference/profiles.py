@@ -6,8 +6,8 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtri
 
-from bayes_degrade.arrays import FloatArray
-from bayes_degrade.inference.objective import Objective
+from bayes_degrade.arrays import BoolArray, FloatArray
+from bayes_degrade.inference.objective import Objective, covariance_from
 
 Z = float(ndtri(0.975))
 FLAT = 1e-3
@@ -31,6 +31,13 @@ def rough_errors(curvature: FloatArray) -> FloatArray:
     return np.maximum(np.diag(curvature), 0.25) ** -0.5
 
 
+def search_basis(curvature: FloatArray, held: int) -> tuple[BoolArray, np.ndarray]:
+    """The other coordinates that are well known, and steps that leave them uncorrelated."""
+    firm = np.diag(covariance_from(curvature)) < 1
+    firm[held] = False
+    return firm, np.linalg.cholesky(covariance_from(curvature[np.ix_(firm, firm)]))
+
+
 def profile_limit(
     objective: Objective, point: FloatArray, height: float, curvature: FloatArray, i: int, side: int
 ) -> Limit:
@@ -38,6 +45,7 @@ def profile_limit(
     scale = rough_errors(curvature)
     boundary = (objective.highest if side > 0 else objective.lowest)[i]
     inside, inside_fall, step = point, 0.0, min(2.5 * scale[i], 1.0)
+    basis = search_basis(curvature, i)
     solved = {point[i]: (0.0, point)}
 
     def moved(to: float) -> tuple[float, FloatArray]:
@@ -48,7 +56,7 @@ def profile_limit(
             start = np.array([np.interp(to, places, own) for own in path.T])
             start[i] = to
             value, best = objective.maximise(
-                start, hold=[i], scale=scale, tolerance=1e-3, curvature=curvature
+                start, hold=[i], scale=scale, tolerance=1e-3, basis=basis
             )
             solved[to] = height - value, best
         return solved[to]
@@ -65,7 +73,7 @@ def profile_limit(
 
     def excess(at: float) -> float:
         """The root of the fall is nearly linear, so few steps find the end."""
-        return round(np.sqrt(max(2 * moved(at)[0], 0)) - Z, 4)
+        return round(np.sqrt(max(2 * moved(at)[0], 0)) - Z, 3)
 
     end = brentq(excess, inside[i], to, xtol=1e-3 * min(step, 1))
     if abs(boundary - end) < abs(boundary - objective.centre[i]) / 4:
