@@ -9,7 +9,7 @@ from functools import cache
 
 import autograd.numpy as anp
 import numpy as np
-from autograd import make_vjp
+from autograd.core import make_vjp
 from autograd.extend import defvjp, defvjp_argnums, primitive
 from autograd.numpy.numpy_vjps import unbroadcast_f
 from autograd.tracer import getval
@@ -75,7 +75,7 @@ TRACED = TracedBackend()
 def with_gradient(function: Callable[[Tensor], Tensor], at: FloatArray) -> tuple[float, FloatArray]:
     """The value of a function of a vector, and its gradient."""
     with np.errstate(all="ignore"):
-        pullback, value = make_vjp(function)(np.array(at, dtype=np.float64))
+        pullback, value = make_vjp(function, np.array(at, dtype=np.float64))
         return float(value), pullback(1.0)
 
 

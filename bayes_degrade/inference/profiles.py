@@ -61,6 +61,10 @@ def profile_limit(
             solved[to] = height - value, best
         return solved[to]
 
+    def excess(at: float) -> float:
+        """The root of the fall is nearly linear, so few steps find the end."""
+        return round(np.sqrt(max(2 * moved(at)[0], 0)) - Z, 3)
+
     while True:
         to = boundary if step >= abs(boundary - inside[i]) else inside[i] + side * step
         fall, reached = moved(to)
@@ -68,12 +72,10 @@ def profile_limit(
             return Limit(boundary, True, fall < FLAT, reached)
         if fall > Z**2 / 2:
             break
+        gained = excess(to) - excess(inside[i])
+        ahead = -excess(to) * step / gained if gained > 0 else np.inf
+        step = min(2 * step, 3.0, 1.1 * ahead + 0.05) if fall > FLAT else 2 * step
         inside, inside_fall = reached, fall
-        step = min(2 * step, 3.0) if fall > FLAT else 2 * step
-
-    def excess(at: float) -> float:
-        """The root of the fall is nearly linear, so few steps find the end."""
-        return round(np.sqrt(max(2 * moved(at)[0], 0)) - Z, 3)
 
     end = brentq(excess, inside[i], to, xtol=1e-3 * min(step, 1))
     if abs(boundary - end) < abs(boundary - objective.centre[i]) / 4:
