@@ -45,14 +45,16 @@ def fit_geometry(
             (density(mode - size * direction)[1] - density(mode + size * direction)[1]) / size / 2
         )
 
-    options = {"maxcor": 40}
+    # scipy's tolerance is relative, which with millions of ratings would stop it along a ridge.
+    options = {"maxcor": 40, "ftol": np.clip(1e-4 / (1 + abs(loss(starts[0])[0])), 1e-14, 2.2e-9)}
     with one_thread():
         found = [minimize(loss, x, jac=True, method="L-BFGS-B", options=options) for x in starts]
     mode = min(found, key=lambda search: search.fun).x
     n, is_effect = len(mode), np.zeros(len(mode), dtype=bool)
-    own, n_effects = np.zeros(n), 0
+    own, width, n_effects = np.zeros(n), np.ones(n), 0
     for group in sorted(groups, key=lambda part: part.stop - part.start):
         is_effect[group], n_effects = True, n_effects + group.stop - group.start
+        width[group] = max(mode[group].std(), 1.0)
         if n_effects > MOST_DENSE:
             # No two members share a record, so one difference gives the curvature of each.
             together = np.zeros(n)
@@ -74,7 +76,9 @@ def fit_geometry(
         for move, row in zip(moves, rows, strict=True):
             move[local] = cg(system, -row[local], M=rough, rtol=1e-4, maxiter=40)[0]
     information = moves @ rows.T
-    covariance = covariance_from((information + information.T) / 2, least=0.1)
+    # Well-known effects can all shift against the rates, about as far as they are spread.
+    widths = np.outer(width[dense], width[dense])
+    covariance = covariance_from(widths * (information + information.T) / 2, least=0.1) * widths
 
     deviation, wall = np.ones(n), np.zeros(n, dtype=bool)
     deviation[dense], height, (step, fall) = np.sqrt(np.diag(covariance)), density(mode)[0], WALL

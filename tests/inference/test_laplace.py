@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -37,3 +38,19 @@ def test_a_poor_approximation_is_a_problem():
     _, found, [problem] = run_laplace(student, [np.ones(60)], [], 1000, 1, False)
     assert found.pareto_k > 0.7
     assert "approximation is poor" in problem
+
+
+def test_a_few_huge_groups_leave_the_rate_as_doubtful_as_their_mean():
+    """Each of 30 towns has 200,000 assets, so its own rate is all but known."""
+    logs = np.random.default_rng(1).normal(np.log(0.1), 0.3, 30)
+    failed = (200_000 * -np.expm1(-5 * np.exp(logs))).round()
+    rows = pd.DataFrame(
+        {"asset": f"{town} {end}", "town": town, "n": n, "time": time, "state": state}
+        for town, gone in enumerate(failed)
+        for end, n in [(1, 200_000 - gone), (2, gone)]
+        for time, state in [(0, 1), (5, end)]
+    )
+    model = bd.Model(bd.States([1, 2]), covariates=bd.Covariates("(1 | town)"))
+    fit = quiet_fit(model, bd.read_inspections(rows, count="n"), method="laplace", seed=1)
+    assert fit.trusted
+    assert np.log(fit.draws["rate"]).std() == pytest.approx(logs.std(ddof=1) / 30**0.5, rel=0.15)
