@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+PYMC6 ?= $(VENV)/bin/python
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -q -n 2 --dist loadfile
 
@@ -34,7 +35,7 @@ test-lowest: $(VENV)/.tools
 	.venv-lowest/bin/python -m pytest -q -n 2 --dist loadfile $(LOWEST)
 
 benchmark: $(VENV)/.package
-	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/speed.py --pymc6 $(PYMC6)
 	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/systems.py

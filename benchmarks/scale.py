@@ -19,7 +19,7 @@ STATES = (
 CASES = {
     "markov": ("nuts", STATES.format("deck")),
     "covariates": ("nuts", STATES.format("deck") + '[covariates]\nformula = "material + highway"'),
-    "pooling": ("nuts", STATES.format("deck") + '[covariates]\nformula = "(1 | region)"'),
+    "pooling": ("laplace", STATES.format("deck") + '[covariates]\nformula = "(1 | region)"'),
     "error": ("laplace", STATES.format("rated") + "[inspector_error]"),
 }
 

@@ -1,7 +1,7 @@
 """Time the simulation of systems beside a plain Python event loop, and against their size.
 
-Both simulate Huseby's components on the local clock, on one thread, and give the expected value of
-the system at 81 times. The package gives every component's importance too. Run nothing meanwhile.
+Both simulate Huseby's components on the local clock, and give the expected value of the system at
+81 times. The package gives every component's importance too. Run nothing meanwhile.
 """
 
 import heapq

@@ -20,7 +20,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from bayes_degrade.arrays import FloatArray
 from bayes_degrade.inference.gradients import one_thread
-from bayes_degrade.inference.objective import Density, covariance_from
+from bayes_degrade.inference.objective import ALIKE, Density, covariance_from
 
 WALL = 4.0, 50.0
 """There is a wall where a step of the first in x lowers the log density by more than the second."""
@@ -79,6 +79,11 @@ def fit_geometry(
     # Well-known effects can all shift against the rates, about as far as they are spread.
     widths = np.outer(width[dense], width[dense])
     covariance = covariance_from(widths * (information + information.T) / 2, least=0.1) * widths
+    # The search can stop short on such a ridge, where one step of Newton's method does not.
+    height, gradient = density(mode)
+    further = mode + (moves @ gradient) @ covariance @ moves
+    if density(further)[0] > height + ALIKE:
+        mode = further
 
     deviation, wall = np.ones(n), np.zeros(n, dtype=bool)
     deviation[dense], height, (step, fall) = np.sqrt(np.diag(covariance)), density(mode)[0], WALL
