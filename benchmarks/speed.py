@@ -5,6 +5,7 @@ a Python with PyMC 6. Run nothing else meanwhile. Each figure is a median.
 """
 
 import argparse
+import json
 import subprocess
 import sys
 import tempfile
@@ -108,6 +109,19 @@ def whole_commands(repeats: int, folder: Path) -> None:
         row(name, f"{seconds:.2f}", f"{seconds / importing:.2f}")
 
 
+def model_files(_: int, folder: Path) -> None:
+    """The fits that are too long for the tests must pass their diagnostics too."""
+    table("Model file", "Seconds", "R-hat", "Lowest bulk ESS")
+    for kind in ("by_town", "inspector_error", "semi_markov", "power_law"):
+        model = ROOT / f"models/bridge_deck_{kind}.toml"
+        cost = command("fit", DECKS, "--model", model, "--seed", 1, "--out", folder)
+        found = json.loads((folder / "summary.json").read_text())
+        if not found["trusted"]:
+            sys.exit(f"{model.name}: {found['problems']}")
+        r_hat, ess = (found["diagnostics"][key] for key in ("max_r_hat", "min_ess_bulk"))
+        row(model.name, f"{cost.seconds:.0f}", f"{r_hat:.3f}", f"{ess:,.0f}")
+
+
 def worn(uneven: bool) -> pd.DataFrame:
     """500 simulated assets, each seen when new and five more times, 6 or 3 to 9 years apart."""
     values = {"scale": [8, 9, 7, 10], "shape": [0.7, 3, 8, 1.5]}
@@ -133,6 +147,7 @@ def against_markov(_: int, __: Path) -> None:
 
 def main() -> None:
     parts = {"commands": whole_commands, "msm": against_msm, "semi_markov": against_markov}
+    parts["models"] = model_files
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=[*parts, "pymc"], help="by default, all")
     parser.add_argument("--repeats", type=int, default=3)
