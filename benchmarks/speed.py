@@ -71,10 +71,8 @@ def against_msm(repeats: int, folder: Path) -> None:
             if not full.trusted:
                 sys.exit(f"{name}: {full.problems}")
             maximum = partial(bd.fit, *given, method="mle", progress=False)
-            best, mle = (
-                maximum(),
-                np.median(timeit.repeat(maximum, "gc.enable()", number=1, repeat=3)),
-            )
+            best = maximum()
+            mle = np.median(timeit.repeat(maximum, "gc.enable()", number=1, repeat=3))
             msm = run_msm(name, best, folder)
             for draws in range(SHORT["draws"], 2000, 50):
                 short = bd.fit(*given, seed=seed, tune=SHORT["tune"], draws=draws, progress=False)

@@ -142,7 +142,7 @@ def _checked(stays: pd.DataFrame | Sequence[float], needed: list[str]) -> pd.Dat
     defaults = {"state": "all", "ended": True, "count": 1}
     table = table.assign(**{name: v for name, v in defaults.items() if name not in table})
     table = table.reset_index(drop=True)
-    amounts = ["count", *{"weight"} & {*needed}]
+    amounts = ["count", "weight"] if "weight" in needed else ["count"]
     numbers = table[["time", *amounts]].apply(pd.to_numeric, errors="coerce")
     time = numbers["time"]
     faults = {

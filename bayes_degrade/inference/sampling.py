@@ -52,7 +52,7 @@ class Sampling:
                 f"the chains would have more than {MOST_DRAWS:,} draws in all. "
                 "Lower `chains`, `draws` or `tune`."
             )
-        if not check_positive("target_accept", self.target_accept) < 1:
+        if check_positive("target_accept", self.target_accept) >= 1:
             raise InputError(f"`target_accept` is {self.target_accept}. Put it between 0 and 1.")
 
     def suited_to(self, n_coordinates: int) -> "Sampling":
