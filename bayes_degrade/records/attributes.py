@@ -53,6 +53,11 @@ def amounts(ratings: Ratings, key: str) -> FloatArray:
     return _filled(ratings, parse_numbers(column), is_blank(column))
 
 
+def likelihood_weights(ratings: Ratings) -> FloatArray:
+    """(rating,): the factor on each rating's log-likelihood."""
+    return amounts(ratings, "count")
+
+
 def built(ratings: Ratings) -> FloatArray:
     """(rating,): when the asset was new; 0 where there is no such column."""
     records = ratings.records

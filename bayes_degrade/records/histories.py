@@ -166,7 +166,7 @@ def build_histories(ratings: Ratings, possible: Possibilities) -> Histories:
         # What follows an asset's first improvement does not matter, as the asset is left out.
         dropped = pd.Series(improves).groupby(ratings.asset).cummax().to_numpy()
     refused = found.impossible & ~dropped & (~improves | (policy == "refuse"))
-    count, rounding = attributes.amounts(ratings, "count"), Rounding()
+    count, rounding = attributes.likelihood_weights(ratings), Rounding()
     stepped = ~(begins | improves) | from_new
     whole = np.where(stepped, gap, 0.0)
     if possible.step and not dropped.any():

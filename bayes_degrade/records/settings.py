@@ -59,6 +59,9 @@ class DataSettings(Options):
     attributes: str | None = option("the path of a table with a row for each asset", None)
     attributes_sheet: StrictStr | StrictInt | None = option(SHEET, None)
     unit: str | None = option('the name of the unit of time, such as "years"', None)
+    retired: str | None = option(COLUMN, None)
+    lapsed: Annotated[float, Field(gt=0, le=1e15)] | None = option("a time above 0", None)
+    sampling_weight: str | None = option(COLUMN, None)
 
     def over(self, beneath: "DataSettings") -> Self:
         """These settings, with those of ``beneath`` wherever these state nothing."""

@@ -39,6 +39,9 @@ def read_inspections(
     attributes: Source | None = None,
     attributes_sheet: str | int | None = None,
     unit: str | None = None,
+    retired: str | None = None,
+    lapsed: float | None = None,
+    sampling_weight: str | None = None,
 ) -> Inspections:
     """Read inspections as they are published. What had to be worked out is in the ``notes``.
 
@@ -99,6 +102,14 @@ def read_inspections(
         A table with a row for each asset, whose columns are joined by the asset's name.
     unit
         The name of the unit of numeric times, for the report.
+    retired
+        The column that marks an asset which has left service: yes or no, or the time when it left.
+        Its ratings still inform a fit, but forecasts and plans leave it out.
+    lapsed
+        An asset with no rating in this long before the latest record has left service.
+    sampling_weight
+        For a survey, the column of the number of assets in the population that this one stands
+        for. It weights the likelihood and the fleet, but unlike ``count`` adds no information.
 
     Examples
     --------
