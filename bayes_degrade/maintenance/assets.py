@@ -1,6 +1,7 @@
 """The fleet at time 0: where each asset stands among the nodes of the yearly problem."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,20 +12,26 @@ from bayes_degrade.arrays import (
     IntArray,
     affordable_draws,
     chunks,
-    thin_draws,
     unique_rows,
 )
 from bayes_degrade.errors import InputError
-from bayes_degrade.inference.fitted import Fit
+from bayes_degrade.maintenance.classes import Classes, Paces, clusters
 from bayes_degrade.maintenance.formulations import Yearly
 from bayes_degrade.maintenance.plan import Plan
+from bayes_degrade.maintenance.raking import without_work
 from bayes_degrade.prediction.curves import steady_draws
-from bayes_degrade.processes.backend import NUMPY
-from bayes_degrade.processes.protocol import Future, Outlook
-from bayes_degrade.text import counted
+from bayes_degrade.prediction.in_service import Fleet
+from bayes_degrade.text import counted, percent
 
-MOST_CLASSES, WITH_CLOCKS, MOST_COHORTS = 8, 3, 8
-MOST_CHAINS, LONG_AGO = 2_000_000, 10
+FIRST_CLASSES, WITH_CLOCKS, FIRST_COHORTS, MOST_DOUBLINGS = 8, 3, 8, 3
+MOST_VARIABLES = 20_000
+"""Classes are not refined to a programme of more than about this size."""
+SMALL_ERROR, SMALL_SHARE, LARGE_ERROR = 0.002, 0.02, 0.02
+"""The mean error in assets' probabilities of failure is small under the first, or under the second
+as a share of those probabilities. Over the third it gets a warning."""
+SMALL_GAP, LARGE_GAP = 0.005, 0.02
+"""Relative to the forecast's shares. Past the first the programme is raked; past the second even
+then, it gets a warning."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,133 +45,171 @@ class Assets:
     node: IntArray
     """(row, state): where it would be in each state."""
     chance: FloatArray
-    """(row, state)"""
+    """(row, state): the probabilities at time 0."""
+    n_cohorts: int = FIRST_COHORTS
+    forecast: FloatArray | None = None
+    """(class, year + 1, state): the shares with no work, if the programme is raked to them."""
+    error: float = 0.0
+    """The mean absolute error of the assets' probabilities of failure, by their classes."""
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @property
     def size(self) -> float:
         return float(self.count @ self.weight)
 
-    def start(self, power: int = 1) -> FloatArray:
-        """(node,): the sum of a power of each asset's share. Clocks are rounded to a few."""
-        shape, amount = self.yearly.shape, self.count[:, np.newaxis] * self.chance
-        kind, clock, state = np.unravel_index(self.node, shape)
-        for each in range(shape[2]):
-            own = amount[:, each] * self.weight
-            if own.any():
-                band, middle = _banded(clock[:, each], own, MOST_COHORTS)
-                clock[:, each] = clock[middle[band], each]
-        node = np.ravel_multi_index((kind, clock, state), shape)
-        amount *= (self.weight[:, np.newaxis] / self.size) ** power
-        return np.bincount(node.ravel(), amount.ravel(), int(np.prod(shape)))  # type: ignore[return-value]
+    @property
+    def share(self) -> FloatArray:
+        """(row,): its part of the fleet."""
+        return self.count * self.weight / self.size
+
+    @cached_property
+    def cohort(self) -> IntArray:
+        """``node``, with the clocks in each state rounded to a few."""
+        kind, clock, state = np.unravel_index(self.node, self.yearly.shape)
+        for own, chance in zip(clock.T, self.chance.T, strict=True):
+            if (amount := self.share * chance).any():
+                clocks, level = np.unique(own[chance > 0], return_inverse=True)
+                sizes = np.bincount(level, amount[chance > 0]).astype(np.float64)
+                band, middle = clusters(1.0 * clocks[:, np.newaxis], sizes, self.n_cohorts)
+                own[chance > 0] = clocks[middle[band[level]]]
+        return np.ravel_multi_index((kind, clock, state), self.yearly.shape)
+
+    @cached_property
+    def start(self) -> FloatArray:
+        """(node,): the share of the fleet that is there at time 0."""
+        amount = self.share[:, np.newaxis] * self.chance
+        return np.bincount(self.cohort.ravel(), amount.ravel(), int(np.prod(self.yearly.shape)))  # type: ignore[return-value]
+
+    @cached_property
+    def unworked(self) -> tuple[FloatArray, FloatArray]:
+        """The programme's probabilities (year, move), and its shares (year + 1, state) if it does
+        no work."""
+        return without_work(self.yearly, self.start, self.forecast)
 
 
 def place_assets(plan: Plan) -> Assets:
-    """Those that [fleet] counts, or else those of the fit's records."""
-    fit, states, reference = plan.fit, plan.states, steady_draws(plan.fit, "plans")
+    """Those that [fleet] counts, or else those of the fit's records that are in service."""
+    reference, times = steady_draws(plan.fit, "plans"), plan.year * np.arange(plan.fleet.years + 1)
     if not plan.has_fleet:
         raise InputError(
             "there are no assets to plan for. Give the plan `records`, or the number in each "
-            f"state under [fleet], as in `assets = {{ {states.order[0]} = 100 }}`."
+            f"state under [fleet], as in `assets = {{ {plan.states.order[0]} = 100 }}`."
         )
     if plan.fleet.assets is not None:
-        count = states.spread_over(plan.fleet.assets, "`assets` under [fleet]")
-        if not count.any():
-            raise InputError("`assets` under [fleet] has none. Give a number above 0 for a state.")
-        yearly, kept = Yearly(plan, [reference], plan.age), count > 0
-        clock = yearly.clock_at(np.array(plan.age)) * yearly.by_age
-        node = np.tile(clock * len(states) + np.arange(len(states)), (kept.sum(), 1))
-        names = pd.Index([f"in state {name}" for name in states.names])[kept]
-        return Assets(
-            yearly, names, count[kept], np.ones(kept.sum()), node, np.eye(len(kept))[kept]
-        )
+        return _matching(*_counted(plan, reference, times))
+    fleet = plan.in_service
+    assets = _refined(plan, fleet, Paces(plan, fleet, reference))
+    kind = assets.node[:, 0] // int(np.prod(assets.yearly.shape[1:]))
+    members = (np.flatnonzero(kind == each) for each in range(assets.yearly.shape[0]))
+    forecast = np.array([fleet.expected_shares(times, False, own).mean(axis=0) for own in members])
+    return _matching(replace(assets, notes=(*fleet.notes, *assets.notes)), forecast)
 
-    histories, patterns = fit.binding.histories, fit.binding.patterns
-    last = histories.ratings.last
-    time, count, weight = (
-        histories.ratings.time[last],
-        histories.count[last],
-        histories.weight[last],
+
+def _counted(plan: Plan, reference: Draws, times: FloatArray) -> tuple[Assets, FloatArray]:
+    """So many of the reference asset in each state, and their forecast."""
+    states = plan.states
+    count = states.spread_over(plan.fleet.assets, "`assets` under [fleet]")  # type: ignore[arg-type]
+    if not count.any():
+        raise InputError("`assets` under [fleet] has none. Give a number above 0 for a state.")
+    yearly, kept, each = Yearly(plan, [reference], plan.age), count > 0, np.arange(len(states))
+    clock = int(yearly.clock_at(np.array(plan.age))) * yearly.by_age
+    node = np.tile(clock * len(states) + each, (kept.sum(), 1))
+    names = pd.Index([f"in state {name}" for name in states.names])[kept]
+    matrices = plan.fit.model.dynamics.transition_probabilities(
+        affordable_draws(reference, 1024), times, False, each == each[-1], plan.age * yearly.by_age
     )
-    delay = (time.max() - time) * (plan.fleet.origin == "latest")
-    future = patterns.future(fit.scenario, delay)[0] if patterns else None
-    classes, kind, notes = [reference], np.zeros(len(last), np.int64), list[str]()
-    if future is not None:
-        classes, kind, notes = _classes(fit, future, count * weight)
-    age = np.nan_to_num(histories.age[last]) + delay
-    yearly = Yearly(plan, classes, age.max())
-    draws = affordable_draws(fit.asset_draws, min(MOST_CHAINS // len(last), 1024))
-    outlook, case = fit.binding.likelihood.outlook(draws, future)
-    chance = _chances_now(outlook, case, (delay / plan.year * 12).round() * plan.year / 12)
-    clock = age[:, np.newaxis]
+    assets = Assets(yearly, names, count[kept], np.ones(kept.sum()), node, np.eye(len(kept))[kept])
+    return assets, (count / count.sum() @ matrices.mean(axis=0))[np.newaxis]
+
+
+def _refined(plan: Plan, fleet: Fleet, paces: Paces) -> Assets:
+    """With the classes and the cohorts doubled for as long as that helps, and can be afforded."""
+    (outlook, case), n_years = fleet.outlook, plan.fleet.years
+    has_clock, years = bool(plan.fit.model.dynamics.clock), sorted({(n_years + 1) // 2, n_years})
+    own = outlook.failed_by(plan.year * np.array(years, np.float64))[case]
+    best, worst = None, 0.0
+    for doubling in range(MOST_DOUBLINGS + 1):
+        classes = paces.classes((WITH_CLOCKS if has_clock else FIRST_CLASSES) << doubling)
+        n_cohorts = FIRST_COHORTS << doubling
+        size = len(classes.course) * (n_cohorts + n_years if has_clock else 1) * n_years
+        if best and size * np.isfinite(plan.costs).sum() > MOST_VARIABLES:
+            break
+        assets = _placed(plan, fleet, classes, n_cohorts)
+        failed = assets.yearly.failed_by(years, by_draw=True)[assets.cohort]
+        errors = np.abs(np.einsum("rs,rst->rt", assets.chance, failed) - own).max(axis=1)
+        assets = replace(assets, error=float(assets.share @ errors))
+        if best and assets.error > 0.9 * best.error:
+            break
+        best, worst = assets, errors.max()
+        is_small = assets.error < max(SMALL_ERROR, SMALL_SHARE * assets.share @ own[:, -1])
+        is_finest = classes.is_exact and (assets.cohort == assets.node).all()
+        if is_finest or (is_small and worst < 5 * LARGE_ERROR):
+            break
+    assert best is not None
+    if is_finest and not has_clock:
+        return best
+    said = (
+        f"The programme follows the assets as {counted(best.yearly.shape[0], 'class', 'classes')} "
+        f"that will wear alike{', each in a few cohorts' * has_clock}. Against each asset's own "
+        f"forecast, its probability of failure with no work is off by {best.error:.2g} on average, "
+        f"and by {worst:.2g} at most."
+    )
+    if best.error < LARGE_ERROR:
+        return replace(best, notes=(said,))
+    remedy = " So the work list is rough. Plan for fewer `years`, or for each kind of asset apart."
+    return replace(best, warnings=(said + remedy,))
+
+
+def _placed(plan: Plan, fleet: Fleet, classes: Classes, n_cohorts: int) -> Assets:
+    age = np.nan_to_num(fleet.age)
+    yearly = Yearly(plan, classes.regimes, age.max(), classes.course)
+    chance = np.where(fleet.present > 1e-9, fleet.present, 0.0)
+    chance /= chance.sum(axis=1, keepdims=True)
+    clock = yearly.clock_at(age)[:, np.newaxis]
     if yearly.shape[1] > 1 and not yearly.by_age:
-        present, delay = outlook.present_states(), delay[:, np.newaxis]
-        stayed = _stays(yearly, outlook, present, case, kind)[:, np.newaxis] * plan.year + delay
-        # Of those that have entered a state since, the early ones are likelier to have left it.
-        entered = delay // (2 * plan.year) * plan.year
-        clock = np.where(np.eye(len(states))[present.argmax(axis=1)[case]], stayed, entered)
-    places = np.broadcast_arrays(kind[:, np.newaxis], yearly.clock_at(clock), range(len(states)))
-    if n_old := int((delay > LONG_AGO * plan.year).sum()):
-        notes.append(
-            f"For {counted(n_old, 'asset')} the last rating is over {LONG_AGO} steps before the "
-            "latest, so the present state is a forecast. Leave out any that are gone. If the times "
-            'are ages, set `origin = "own"` under [fleet].'
-        )
+        clock = _times_in_state(yearly, fleet, classes.kind)
+    places = np.broadcast_arrays(classes.kind[:, np.newaxis], clock, range(yearly.shape[2]))
     node = np.ravel_multi_index(places, yearly.shape)
-    return Assets(yearly, histories.assets, count, weight, node, chance, tuple(notes))
+    return Assets(yearly, fleet.names, fleet.count, fleet.weight, node, chance, n_cohorts)
 
 
-def _classes(fit: Fit, future: Future, size: FloatArray) -> tuple[list[Draws], IntArray, list[str]]:
-    """Assets of about the same pace are given the covariates of the one in their middle."""
-    patterns, pattern = np.unique(future.pattern[future.course, 0], return_inverse=True)
-    few, most = (
-        thin_draws(fit.asset_draws, 32),
-        WITH_CLOCKS if fit.model.dynamics.clock else MOST_CLASSES,
-    )
-    parts = (future.effects(few, patterns[part]) for part in chunks(len(patterns), 1000))
-    pace = np.concatenate([effects.mean(axis=(1, 2)) for effects in parts])
-    rank = pace.argsort(kind="stable").argsort()
-    band, middle = _banded(rank, np.bincount(pattern, size).astype(np.float64), most)
-    effects = future.effects(fit.asset_draws, patterns[middle])
-    note = f"By their covariates, the assets are put in {len(middle)} classes of like pace."
-    classes = [fit.model.dynamics.under(fit.asset_draws, each, NUMPY) for each in effects]
-    return classes, band[pattern], [note] * (len(middle) < len(patterns))
-
-
-def _banded(values: IntArray, weight: FloatArray, most: int) -> tuple[IntArray, IntArray]:
-    """Each row's band, and a row in the middle of each. Bands have about the same weight."""
-    _, first, level = np.unique(values, return_index=True, return_inverse=True)
-    if len(first) <= most:
-        return level, first
-    amount = np.bincount(level, weight) + 1e-12 * weight.sum()
-    place = (amount.cumsum() - amount / 2) / amount.sum()
-    band = np.unique((place * most).astype(np.int64), return_inverse=True)[1]
-    centre = np.bincount(band, amount * np.arange(len(first))) / np.bincount(band, amount)
-    return band[level], first[centre.round().astype(np.int64)]
-
-
-def _chances_now(outlook: Outlook, case: IntArray, delay: FloatArray) -> FloatArray:
-    """(asset, state)"""
-    alike, first = unique_rows(case, delay)
-    parts = (first[part] for part in chunks(len(first), 1000))
-    found = np.concatenate([outlook.states_at(case[p], delay[p]).mean(axis=0) for p in parts])
-    found = np.where(found > 1e-9, found, 0.0)
-    return (found / found.sum(axis=1, keepdims=True))[alike]
-
-
-def _stays(
-    yearly: Yearly, outlook: Outlook, present: FloatArray, case: IntArray, kind: IntArray
-) -> IntArray:
-    """(asset,): the clock at which its chances of failure come nearest to the fit's own."""
-    problem, steps = yearly.problem.mean, 2.0 ** np.arange(8)
-    failed, curves = np.tile(np.eye(yearly.shape[2])[-1], yearly.shape[0] * yearly.shape[1]), []
-    for step in range(1, int(steps[-1]) + 1):
-        failed = problem.ahead(failed[np.newaxis, problem.target])[0, :, 0] / problem.discount
-        curves += [failed.reshape(yearly.shape)] * (step in steps)
-    table, wanted = np.stack(curves, axis=-1), outlook.failed_by(steps * yearly.plan.year)
-    alike, first = unique_rows(case, kind)
-    found = []
+def _times_in_state(yearly: Yearly, fleet: Fleet, kind: IntArray) -> IntArray:
+    """(asset, state): the clock. In the state that was likeliest at the last rating, it is the one
+    that brings the asset's probabilities of failure nearest to the fit's own."""
+    (outlook, case), steps, year = fleet.outlook, 2 ** np.arange(8), yearly.plan.year
+    table = yearly.failed_by(steps.tolist(), by_draw=False).reshape(*yearly.shape, len(steps))
+    stayed = np.eye(yearly.shape[2], dtype=bool)[fleet.when_rated.argmax(axis=1)]
+    # Of those that have entered a state since, the early ones are likelier to have left it.
+    entered = yearly.clock_at(fleet.delay // (2 * year) * year)
+    wanted, (alike, first), found = outlook.failed_by(steps * year), unique_rows(case, kind), []
     for rows in (first[part] for part in chunks(len(first), table[0].size)):
-        own = np.einsum("as,akst->akt", present[case[rows]], table[kind[rows]])
-        found.append(((own - wanted[case[rows], np.newaxis]) ** 2).sum(axis=2).argmin(axis=1))
-    return np.concatenate(found)[alike]
+        present, own = fleet.present[rows], table[kind[rows]]
+        moved = np.einsum("as,ast->at", present * ~stayed[rows], table[kind[rows], entered[rows]])
+        gaps = np.einsum("as,akst->akt", present * stayed[rows], own)
+        gaps += (moved - wanted[case[rows]])[:, np.newaxis]
+        found.append((gaps**2).sum(axis=2).argmin(axis=1))
+    return np.where(stayed, np.concatenate(found)[alike, np.newaxis], entered[:, np.newaxis])
+
+
+def _matching(assets: Assets, forecast: FloatArray) -> Assets:
+    """Raked to the ``forecast`` with no work, unless that is not needed."""
+    plan, whole = assets.yearly.plan, forecast.sum(axis=0)
+
+    def gap(own: Assets) -> float:
+        return float((np.abs(own.unworked[1] - whole) / (whole + 1e-3)).max())
+
+    if gap(assets) < SMALL_GAP:
+        return assets
+    reason = "The parameters are very uncertain, or the assets differ much."
+    if (plan.fit.model.dynamics.graph.edges(repairs=False)[0] == len(plan.states) - 1).any():
+        reason = "In a plan failure lasts until work is done, but the model's transitions end it."
+    else:
+        assets = replace(assets, yearly=assets.yearly.with_treated_apart(), forecast=forecast)
+    if gap(assets) < LARGE_GAP:
+        return assets
+    said = (
+        f"With no work, the programme's shares would differ from the forecast's by up to "
+        f"{percent(np.abs(assets.unworked[1] - whole).max())} of the fleet. {reason}"
+    )
+    return replace(assets, warnings=(*assets.warnings, said))

@@ -15,22 +15,32 @@ from bayes_degrade.maintenance.plan import InspectionSettings, Plan
 from bayes_degrade.maintenance.problem import Problem
 from bayes_degrade.model.binding import Records
 from bayes_degrade.model.model import Model
+from bayes_degrade.prediction.in_service import Fleet
 from bayes_degrade.prediction.life import life_quantiles, typical_time
+from bayes_degrade.records.moments import Moment
 
 MOST_NODES, MOST_DRAWS, FEWEST_DRAWS = 60_000, 256, 16
 
 
 def next_inspections(
-    fit: Fit | Model, records: Records | None = None, *, limit: float = 0.05
+    fit: Fit | Model,
+    records: Records | None = None,
+    *,
+    limit: float = 0.05,
+    as_of: Moment | None = None,
 ) -> pd.DataFrame:
-    """The longest interval from each asset's last rating that keeps its chance of failing in it,
-    with no repairs, within ``limit``.
+    """For each asset in service, the longest interval that keeps the probability of an unseen
+    failure, with no repairs, within ``limit``.
+
+    It counts from the asset's last rating, or from the date or time ``as_of``. An asset that is
+    overdue by then has an interval of 0.
 
     Returns
     -------
     DataFrame
-        The columns ``asset``, its likeliest ``state``, the ``interval``, and the time when it is
-        ``due``. With no records, there is a row for an asset that has just entered each state.
+        The columns ``asset``, its likeliest ``state`` at the start of the ``interval``, the time
+        when it is ``due``, and that of its last rating as ``rated_at``. Records with dates add
+        ``due_date``. With no records, there is a row for an asset that has just entered each state.
 
     Examples
     --------
@@ -39,19 +49,23 @@ def next_inspections(
     [10.54, 0.0]
     """
     limit, fit = InspectionSettings(limit=limit).limit, as_fit(fit, records)
-    (outlook, case), states = fit.outlook, fit.model.states
+    fleet = Fleet.of(fit, as_of, "own" if as_of is None else None)
+    fleet.warn()
+    (outlook, case), states, names = fleet.outlook, fit.model.states, fleet.names
+    start = np.nan_to_num(fleet.rated_at) if fleet.time is None else fleet.time
     if fit.records is None:
-        case, last = np.arange(len(states)), np.zeros(1)
-        names = [f"in state {name}" for name in states.names]
-    else:
-        ratings = fit.binding.histories.ratings
-        names, last = fit.binding.histories.assets, ratings.time[ratings.last]
+        case, names = np.arange(len(states)), pd.Index([f"in state {n}" for n in states.names])
     # A chain's quantile is the first step that reaches a level, so the one before is wanted.
     step = outlook.step or 0.0
     found = life_quantiles(outlook, [limit + 1e-9 * bool(step)], typical_time(fit))[case, 0]
     interval, state = (found - step).clip(0), outlook.present_states().argmax(axis=1)[case]
-    columns = {"state": pd.Index(states.order)[state], "interval": interval, "due": last + interval}
-    return pd.DataFrame({"asset": names, **columns})
+    table = pd.DataFrame({"asset": names, "state": pd.Index(states.order)[state]})
+    table = table.assign(interval=interval, due=start + interval)
+    if fit.records is not None:
+        table["rated_at"] = fleet.shown(fleet.rated_at)
+        if fit.records.dated:
+            table["due_date"] = fleet.shown(start + interval)
+    return table
 
 
 def inspection_costs(plan: Plan) -> pd.DataFrame:
@@ -84,7 +98,7 @@ def inspection_costs(plan: Plan) -> pd.DataFrame:
 def costs_by_interval(assets: Assets) -> pd.DataFrame:
     """The same, for assets that are in place."""
     plan, problem = assets.yearly.plan, replace(assets.yearly.problem, horizon=None)
-    intervals, start = np.unique(plan.inspection.intervals), assets.start() * assets.size
+    intervals, start = np.unique(plan.inspection.intervals), assets.start * assets.size
     room = min(MOST_NODES // (len(start) * intervals[-1]), MOST_DRAWS, len(problem.chance))
     picks = np.arange(room) * len(problem.chance) // max(room, 1)
     drawn = replace(problem, chance=problem.chance[picks]) if room >= FEWEST_DRAWS else problem.mean

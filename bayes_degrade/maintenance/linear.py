@@ -1,7 +1,8 @@
-"""The linear programme of a fleet, on the mean chances.
+"""The linear programme of a fleet, on the mean transition probabilities.
 
 A variable is the share of the fleet that makes a choice in a year. What arrives at a node must
-leave it. After the last year an asset has its least cost without a budget.
+leave it. After the last year an asset has its least cost without a budget. In the first year the
+true states are not known, so its choices follow from options that are taken on a whole group.
 """
 
 from dataclasses import dataclass
@@ -10,10 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import linprog
-from scipy.sparse import csr_array, hstack, vstack
+from scipy.sparse import block_array, csr_array, eye_array, hstack
 
-from bayes_degrade.arrays import FloatArray
+from bayes_degrade.arrays import FloatArray, IntArray
 from bayes_degrade.errors import InputError
+from bayes_degrade.maintenance.assets import Assets
 from bayes_degrade.maintenance.formulations import Yearly
 from bayes_degrade.maintenance.problem import Problem, cheapest
 
@@ -29,11 +31,28 @@ class Solution(NamedTuple):
     """(year, node, action)"""
     prices: FloatArray
     """(2, year + 1): what one more unit of budget would save, and of the share that may be poor."""
+    options: FloatArray
+    """(option,): the share of the fleet that takes each of the first year's."""
+
+
+class FirstYear(NamedTuple):
+    """The *options* in the first year. Each is for a *group* of assets that seem alike."""
+
+    option: IntArray
+    """(option,): a number by which the caller knows it."""
+    group: IntArray
+    """(option,)"""
+    size: FloatArray
+    """(group,): its share of the fleet."""
+    flows: csr_array
+    """(option, choice): the shares of its assets that make each choice, by their true states."""
+    wasted: FloatArray
+    """(option,): the mean of what is paid for work that does not suit the true state."""
 
 
 class _Arrays(NamedTuple):
     place: tuple[np.ndarray, ...]
-    """The year, node and action of each variable. Those of the last year only close the flows."""
+    """The year, node and action of each variable but the options. The last year's close flows."""
     cost: FloatArray
     balance: csr_array
     supply: FloatArray
@@ -43,10 +62,23 @@ class _Arrays(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Linear:
-    """``start`` (node,) sums to 1, and so budgets are for a fleet of size 1."""
+    """Budgets are for a fleet of size 1. Only solving needs the ``first_year``."""
 
-    yearly: Yearly
-    start: FloatArray
+    assets: Assets
+    first_year: FirstYear | None = None
+
+    @property
+    def yearly(self) -> Yearly:
+        return self.assets.yearly
+
+    @property
+    def start(self) -> FloatArray:
+        return self.assets.start
+
+    @property
+    def chances(self) -> FloatArray:
+        """(year, move)"""
+        return self.assets.unworked[0]
 
     @property
     def n_variables(self) -> int:
@@ -77,8 +109,10 @@ class Linear:
         if found.status == 2:
             return None
         flows, prices = np.zeros((len(poor), *self.problem.cost.shape)), np.zeros(2 * len(poor))
-        flows[own.place], prices[rows] = found.x.clip(0) / WHOLE, -found.ineqlin.marginals
-        return Solution(found.fun * unit / WHOLE, flows[:-1], prices.reshape(2, -1) * [[1], [unit]])
+        flows[own.place], options = np.split(found.x.clip(0) / WHOLE, [len(own.place[0])])
+        prices[rows] = -found.ineqlin.marginals
+        prices = prices.reshape(2, -1) * [[1], [unit]]
+        return Solution(found.fun * unit / WHOLE, flows[:-1], prices, options)
 
     def least_budget(self, poor: FloatArray) -> float:
         """The least for every year that holds those shares. It is infinite if none does."""
@@ -93,9 +127,10 @@ class Linear:
     def cost_of_no_work(self) -> float:
         """That of doing nothing until after the last year."""
         problem, nodes = self.problem, np.arange(len(self.start))
-        values = self._beyond(np.full(len(nodes), years := self.yearly.plan.fleet.years), nodes)
-        for _ in range(years):
-            values = (problem.cost + problem.ahead(values[np.newaxis, problem.target])[0])[:, 0]
+        values = self._beyond(np.full(len(nodes), self.yearly.plan.fleet.years), nodes)
+        for chance in self.chances[::-1]:
+            later = problem.ahead(values[np.newaxis, problem.target], chance)
+            values = (problem.cost + later[0])[:, 0]
         return float(values @ self.start)
 
     def action_values(self, prices: FloatArray) -> FloatArray:
@@ -118,7 +153,7 @@ class Linear:
             )
             fine = (prices[1, year:] * problem.discount ** np.arange(left)) @ self.lasting[:left]
             now = problem.cost + prices[0, year] * self.spending + np.outer(poor, fine)
-            found[year] = now + problem.ahead(later[np.newaxis])[0]
+            found[year] = now + problem.ahead(later[np.newaxis], self.chances[year])[0]
             values[year] = found[year].min(axis=1)
         return found
 
@@ -141,6 +176,8 @@ class Linear:
     def _solve(self, budgets: FloatArray, poor: FloatArray, raised: int | None) -> tuple[Any, Any]:
         """With limits of one kind ``raised``, it finds the least by which they must be."""
         own, limits = self._arrays, np.concatenate([budgets / self._unit, [np.inf], poor])
+        if len(own.cost) == len(own.place[0]) + 1:  # The first year's one option is paid for.
+            limits[0] = np.inf
         rows = np.flatnonzero(np.isfinite(limits))
         cost, balance, limited = own.cost, own.balance, own.limited[rows]
         if raised is not None:
@@ -159,12 +196,13 @@ class Linear:
     @cached_property
     def _arrays(self) -> _Arrays:
         problem, plan, n_nodes = self.problem, self.yearly.plan, len(self.start)
-        n_years, chance = plan.fleet.years, self.problem.chance[0]
+        n_years, first = plan.fleet.years, self.first_year
+        assert first is not None
         made = np.zeros((n_years + 1, *problem.cost.shape), dtype=bool)
         reached = np.zeros((n_years + 1, n_nodes), dtype=bool)
-        reached[0], taken = self.start > 0, []
-        for now in range(n_years):
-            made[now] = reached[now, :, np.newaxis] & np.isfinite(problem.cost)
+        made[0].flat[first.flows.indices], taken = True, []
+        for now, chance in enumerate(self.chances):
+            made[now] |= reached[now, :, np.newaxis] & np.isfinite(problem.cost)
             moves = np.flatnonzero(made[now].ravel()[problem.choice] & (chance > 1e-9))
             within = moves[now + problem.lag[moves] <= n_years]
             reached[now + problem.lag[within], problem.target[within]] = True
@@ -174,19 +212,30 @@ class Linear:
         size, row = len(year), (reached.cumsum() - 1).reshape(reached.shape)
         left, move = np.hstack(taken)
         column = (made.cumsum() - 1).reshape(n_years + 1, -1)[left, problem.choice[move]]
-        then, target, chance = left + problem.lag[move], problem.target[move], chance[move]
-        inside, shape = then <= n_years, (reached.sum(), size)
+        then, target = left + problem.lag[move], problem.target[move]
+        chance, inside, shape = self.chances[left, move], then <= n_years, (reached.sum(), size)
 
         cost = np.where(year < n_years, problem.cost[node, action], self._beyond(year, node))
         past = ~inside * chance * problem.discount**then * self._beyond(then, target)
         cost = cost * problem.discount**year + np.bincount(column, past, size)
-        leaving = csr_array((np.ones(size), (row[year, node], np.arange(size))), shape)
+        later, n_first = np.flatnonzero(year), int(made[0].sum())
+        leaving = csr_array((np.ones(len(later)), (row[year, node][later], later)), shape)
         arriving = csr_array(
             (chance[inside], (row[then[inside], target[inside]], column[inside])), shape
         )
-        supply = np.append(WHOLE * self.start[reached[0]], np.zeros(reached[1:].sum()))
+        options = np.arange(len(first.group))
+        balance = block_array(
+            [
+                [leaving - arriving, None],
+                [eye_array(n_first, size), -first.flows[:, np.flatnonzero(made[0])].T],
+                [None, csr_array((np.ones(len(options)), (first.group, options)))],
+            ],
+            format="csr",
+        )
+        supply = np.append(np.zeros(shape[0] + n_first), WHOLE * first.size)
         since = np.arange(n_years + 1)[:, np.newaxis] - year
-        spent = (since == 0) * self.spending[node, action] / self._unit
+        spent = csr_array((since == 0) * self.spending[node, action] / self._unit)
         poor = (since >= 0) * self.lasting[since, action] * plan.poor[node % len(plan.poor)]
-        limited = vstack([csr_array(spent), csr_array(poor)], format="csr")
-        return _Arrays(place, cost / self._unit, leaving - arriving, supply, limited)
+        wasted = csr_array(np.outer(np.arange(n_years + 1) == 0, first.wasted / self._unit))
+        limited = block_array([[spent, wasted], [csr_array(poor), None]], format="csr")
+        return _Arrays(place, np.append(cost, first.wasted) / self._unit, balance, supply, limited)

@@ -3,11 +3,12 @@
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import date, datetime
 from functools import cached_property
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, StrictFloat, StrictStr
 
 from bayes_degrade.arguments import check_among, check_positive, check_whole, checked_time
 from bayes_degrade.arrays import BoolArray, FloatArray, IntArray, count_draws
@@ -19,6 +20,7 @@ from bayes_degrade.maintenance.actions import NOTHING, Action, Treatment
 from bayes_degrade.model.binding import Records
 from bayes_degrade.model.model import Model
 from bayes_degrade.options import Options, option
+from bayes_degrade.prediction.in_service import Fleet, Origin
 from bayes_degrade.prediction.matrices import checked_step
 from bayes_degrade.processes.protocol import Renewing
 from bayes_degrade.states import Label, States
@@ -49,7 +51,7 @@ class FleetSettings(Options):
         By default the states that are not ``working``.
     assets
         The number in each state, in place of the fit's records.
-    origin
+    origin, as_of
         As for ``forecast``.
 
     Examples
@@ -62,11 +64,14 @@ class FleetSettings(Options):
 
     years: Steps = option("a whole number from 1 to 100", 10)
     budget: Amount | tuple[Amount, ...] | None = option("0 or more, or a list by year", None)
-    target: Annotated[Amount, Field(le=1)] | None = option("a share such as 0.05", None)
+    target: Annotated[Amount, Field(le=1)] | None = option(
+        "a share from 0 to 1, such as 0.05", None
+    )
     target_from: Steps | None = option("a year from 1 on", None)
     poor: Annotated[tuple[Label, ...], Field(min_length=1)] | None = option("some states", None)
     assets: dict[Label, Amount] | tuple[Amount, ...] | None = option("a number by state", None)
-    origin: Literal["latest", "own"] = option('"latest" or "own"', "latest")
+    origin: Origin | None = option('"latest" or "own"', None)
+    as_of: StrictFloat | StrictStr | datetime | date | None = option("a date or a time", None)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -74,6 +79,11 @@ class FleetSettings(Options):
             raise InputError(
                 f"`budget` under [fleet] has {len(self.budget)} amounts, but `years` is "
                 f"{self.years}. Give one for each year, or one for all."
+            )
+        if self.as_of is not None and self.assets is not None:
+            raise InputError(
+                "`as_of` is a date for the assets of records, but `assets` under [fleet] counts "
+                "them as they are now. Remove one of the two."
             )
         if (self.target_from or 0) > self.years:
             raise InputError(f"`target_from` under [fleet] is past the last year, {self.years}.")
@@ -211,6 +221,11 @@ class Plan:
     def has_fleet(self) -> bool:
         """Whether there are assets to plan for."""
         return self.fit.records is not None or self.fleet.assets is not None
+
+    @cached_property
+    def in_service(self) -> Fleet:
+        """The assets of the fit's records, at the plan's time 0."""
+        return Fleet.of(self.fit, self.fleet.as_of, self.fleet.origin)
 
     @cached_property
     def treatments(self) -> dict[str, Treatment]:

@@ -44,9 +44,11 @@ class Problem:
         """With one draw, of the mean chances."""
         return replace(self, chance=self.chance.mean(axis=0, keepdims=True))
 
-    def ahead(self, later: FloatArray) -> FloatArray:
-        """(draw, node, action): the discounted mean of what each move (draw, move) leads to."""
-        return (self._to_choices @ (self._weight * later).T).T.reshape(-1, *self.cost.shape)
+    def ahead(self, later: FloatArray, chance: FloatArray | None = None) -> FloatArray:
+        """(draw, node, action): the discounted mean of what each move (draw, move) leads to, under
+        its own probabilities or under others."""
+        weight = self._weight if chance is None else chance * self.discount**self.lag
+        return (self._to_choices @ (weight * later).T).T.reshape(-1, *self.cost.shape)
 
     def action_values(self, values: FloatArray) -> FloatArray:
         """(draw, time, node, action): the cost of one action, and then going on at ``values``."""

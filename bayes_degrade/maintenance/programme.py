@@ -1,21 +1,23 @@
 """``plan_fleet``: the cheapest programme of work within a budget, and what comes of it."""
 
-import math
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
 from bayes_degrade.arrays import FloatArray, chunks
 from bayes_degrade.display import as_html
 from bayes_degrade.errors import FitWarning, InputError
 from bayes_degrade.maintenance.assets import Assets, place_assets
+from bayes_degrade.maintenance.budgets import Work, least_budget, rounded_up, within
 from bayes_degrade.maintenance.decisions import check_plan
 from bayes_degrade.maintenance.linear import Linear, Solution
 from bayes_degrade.maintenance.plan import Plan
-from bayes_degrade.maintenance.work import work_list
+from bayes_degrade.maintenance.work import Jobs
 from bayes_degrade.prediction.fleet import normal_band
 from bayes_degrade.tasks import on_threads
 from bayes_degrade.text import number
@@ -33,10 +35,10 @@ class Programme:
     by_year
         The columns ``year``, ``quantity``, ``estimate``, ``lower`` and ``upper``. The quantities
         are the ``spending`` and the ``spending_on_ACTION`` in that year, and the shares ``poor``
-        and ``state_STATE`` at its start. A 95% band holds the doubt about the parameters and the
-        luck of the assets, if the same share of each state is treated whatever that costs.
+        and ``state_STATE`` at its start. A 95% prediction interval holds parameter uncertainty and
+        aleatory variability, if the same share of each state is treated whatever that costs.
     actions
-        The work list for the coming year, in order of priority.
+        The work list for the coming year, in order of priority. It is the programme's year 0.
     curve
         For some yearly budgets: the least ``cost``, the share ``poor`` in the last year at that
         cost, and the ``least_poor`` that could be held from ``target_from``.
@@ -55,28 +57,38 @@ class Programme:
     least_budget: float | None
     target_from: int
     assets: Assets
-    _linear: Linear
-    _solution: Solution
+    _work: Work
 
     def _repr_html_(self) -> str:
         table = self.by_year.pivot(index="year", columns="quantity", values="estimate")
         tables = {"By year": table, "The first work": self.actions.head(10)}
-        return as_html(repr(self.plan), tables, [*self.assets.notes, *self.warnings])
+        return as_html(repr(self.plan), tables, [*self.notes, *self.warnings])
 
     def __repr__(self) -> str:
         table = self.by_year.pivot(index="year", columns="quantity", values="estimate")
-        return "\n".join([repr(self.plan), str(table[["spending", "poor"]]), *self.assets.notes])
+        return "\n".join([repr(self.plan), str(table[["spending", "poor"]]), *self.notes])
 
     @cached_property
     def cost_of_no_work(self) -> float:
-        return self._linear.cost_of_no_work() * self.assets.size
+        return self._work.linear.cost_of_no_work() * self.assets.size
+
+    @property
+    def notes(self) -> list[str]:
+        """What the programme assumes."""
+        later = (
+            f"The first {self.plan.step_name}'s work is chosen on what is believed of each asset. "
+            "Later work is chosen as if every asset were inspected without error just before, "
+            "which is optimistic."
+        )
+        return [*self.assets.notes, later]
 
     @cached_property
     def warnings(self) -> list[str]:
         """What in the programme may mislead."""
-        plan, linear = self.plan, self._linear
-        spent = (self._solution.flows * linear.spending).sum(axis=(0, 2))
-        found = []
+        plan, linear = self.plan, self._work.linear
+        spent = (self._work.solution.flows * linear.spending).sum(axis=(0, 2))
+        found = [*(plan.in_service.warnings if plan.fleet.assets is None else ())]
+        found += self.assets.warnings
         if (
             not plan.fit.model.dynamics.clock
             and spent[:: len(plan.states)].sum() > 0.01 * spent.sum()
@@ -95,23 +107,28 @@ class Programme:
 
     @cached_property
     def actions(self) -> pd.DataFrame:
-        linear, prices = self._linear, self._solution.prices
-        planned = (self._solution.flows[0] * linear.spending).sum() * self.assets.size
-        values = (linear.action_values(each)[0] for each in (0 * prices, prices))
-        return work_list(self.assets, *values, budget=self.budgets[0], planned=planned)
+        return self._work.jobs.table(self._work.members, self._work.prices)
 
     @cached_property
     def by_year(self) -> pd.DataFrame:
-        linear, plan, size = self._linear, self.plan, self.assets.size
-        fractions, starts = linear.fractions(self._solution), linear.start.nonzero()[0]
-        alone = np.eye(len(linear.start))[starts]
-        mean, square = _follow(linear, fractions, alone, linear.problem.chance)
-        luck = np.tensordot(self.assets.start(2)[starts], (square - mean**2).clip(0), 1)
-        luck[0, : len(plan.names)] = 0.0  # The work list settles that spending.
+        work, plan, size = self._work, self.plan, self.assets.size
+        linear, yearly = work.linear, self.assets.yearly
+        fractions, starts = linear.fractions(work.solution), linear.start.nonzero()[0]
+        alone = np.zeros((len(starts), len(linear.start)))
+        alone[range(len(starts)), starts] = 1.0
+        mean, square = _follow(linear, fractions, alone, linear.chances.__getitem__)
         middle = np.tensordot(linear.start[starts], mean, 1)
-        chance = linear.yearly.problem.chance
-        drawn = _follow(linear, fractions, np.tile(linear.start, (len(chance), 1)), chance)[0]
-        lower, upper = normal_band(drawn, np.broadcast_to(luck, drawn.shape), [0.025, 0.975])
+        pairs = _pairs_of_starts(self.assets)[starts][:, starts].toarray()
+        variance = np.tensordot(pairs.sum(axis=1), square, 1)
+        variance -= (mean * np.tensordot(pairs, mean, 1)).sum(axis=0)
+        every = np.tile(linear.start, (len(yearly.problem.chance), 1))
+        drawn = _follow(linear, fractions, every, yearly.chance_in)[0]
+        drawn += middle - drawn.mean(axis=0)
+        spent, settled = work.jobs.spending(work.members) / size, slice(len(plan.names))
+        middle[0, settled] = drawn[:, 0, settled] = spent.sum(), *spent[1:]
+        variance[0, settled] = 0.0
+        variances = np.broadcast_to(variance.clip(0), drawn.shape)
+        lower, upper = normal_band(drawn, variances, [0.025, 0.975])
         money = ["spending", *(f"spending_on_{name}" for name in plan.treatments)]
         names = [*money, "poor", *(f"state_{name}" for name in plan.states.names)]
         found = np.stack([middle, np.minimum(lower, middle), np.maximum(upper, middle)]).clip(0)
@@ -123,17 +140,17 @@ class Programme:
 
     @cached_property
     def curve(self) -> pd.DataFrame:
-        linear, size, years = self._linear, self.assets.size, self.plan.fleet.years
+        linear, size, years = self._work.jobs.choices, self.assets.size, self.plan.fleet.years
         anything = np.full(years + 1, np.inf)
         wanted = (linear.cheapest(anything[1:], anything).flows * linear.spending).sum(axis=(1, 2))  # type: ignore[union-attr]
         own = self.budgets[np.isfinite(self.budgets)].max(initial=0)
         top = 1.5 * max(wanted.mean() * size, self.least_budget or 0, min(own, wanted.max() * size))
-        top = _rounded_up(top or 0.1 * linear.spending.max() * size, 2)
+        top = rounded_up(top or 0.1 * linear.spending.max() * size, 2)
 
         def point(budget: float) -> list[float]:
             budgets = np.full(years, budget / size)
             found: Solution = linear.cheapest(budgets, anything)  # type: ignore[assignment]
-            start, chance = linear.start[np.newaxis], linear.problem.chance
+            start, chance = linear.start[np.newaxis], linear.chances.__getitem__
             last = _follow(linear, linear.fractions(found), start, chance)[0][0, -1]
             least = linear.least_poor(budgets, self.target_from)
             return [budget, found.cost * size, last[len(self.plan.names)], least]
@@ -162,25 +179,37 @@ def plan_fleet(plan: Plan) -> Programme:
             f"`years` under [fleet] is {fleet.years}, but the `horizon` ends after {plan.n_steps}. "
             "Lower the first, or raise the second."
         )
-    linear, budgets, least = Linear(assets.yearly, assets.start()), fleet.budgets, None
-    firsts, poor = _first_years(linear), np.full(fleet.years + 1, np.inf)
-    first = firsts[-1]
+    jobs, budgets, least = Jobs(assets), fleet.budgets, None
+    firsts, poor = _first_years(jobs.choices), np.full(fleet.years + 1, np.inf)
+    first, leanest = firsts[-1], None
     if fleet.target is not None:
         for first in firsts:
             poor = np.where(np.arange(len(poor)) < first, np.inf, fleet.target)
-            if np.isfinite(least := linear.least_budget(poor) * assets.size):
+            if leanest := least_budget(jobs, poor):
                 break
         else:
-            raise _unreachable(linear, np.full(fleet.years, np.inf), first, np.inf)
-        least = _rounded_up((least or 0.0) * (1 + 1e-6), 4)
-        budgets = np.full(fleet.years, least) if fleet.budget is None else budgets
-    found = linear.cheapest(budgets / assets.size, poor)
-    if found is None:
-        raise _unreachable(linear, budgets / assets.size, first, least or 0.0)
-    result = Programme(plan, found.cost * assets.size, budgets, least, first, assets, linear, found)
+            raise _unreachable(jobs.choices, np.full(fleet.years, np.inf), first, np.inf)
+        least = float(leanest.budgets[0])
+    work = leanest if fleet.budget is None and leanest else within(jobs, budgets, poor, leanest)
+    if work is None:
+        raise _unreachable(jobs.choices, budgets / assets.size, first, least or 0.0)
+    result = Programme(
+        plan, work.solution.cost * assets.size, work.budgets, least, first, assets, work
+    )
     for sentence in (*plan.fit.problems, *result.warnings):
         warnings.warn(sentence, FitWarning, stacklevel=2)
     return result
+
+
+def _pairs_of_starts(assets: Assets) -> csr_array:
+    """(node, node): the sum over single assets of their squared shares times p p', where p has the
+    probabilities of the nodes that one may start in."""
+    row = np.arange(len(assets.count)).repeat(assets.chance.shape[1])
+    scaled = assets.chance * np.sqrt(assets.share * assets.weight / assets.size)[:, np.newaxis]
+    each = csr_array(
+        (scaled.ravel(), (row, assets.cohort.ravel())), (len(scaled), len(assets.start))
+    )
+    return each.T @ each
 
 
 def _first_years(linear: Linear) -> list[int]:
@@ -201,22 +230,15 @@ def _unreachable(linear: Linear, budgets: FloatArray, first: int, least: float) 
         remedy = f"The target needs {number(least, 4)} a year. Raise `budget` or `target`."
     return InputError(
         f"the target of at most {100 * target:g}% poor from year {first} on cannot be held {how}. "
-        f"The best that can be reached is {_rounded_up(100 * best, 3):g}%. {remedy}"
+        f"The best that can be reached is {rounded_up(100 * best, 3):g}%. {remedy}"
     )
 
 
-def _rounded_up(value: float, digits: int) -> float:
-    if value <= 0:
-        return 0.0
-    unit = 10.0 ** (math.floor(math.log10(value)) - digits + 1)
-    return float(f"{math.ceil(value / unit - 1e-9) * unit:.{digits}g}")
-
-
 def _follow(
-    linear: Linear, fractions: FloatArray, starts: FloatArray, chance: FloatArray
+    linear: Linear, fractions: FloatArray, starts: FloatArray, chance: Callable[[int], FloatArray]
 ) -> FloatArray:
     """(2, row, year + 1, quantity): the mean and the mean square, for one asset of size 1 that
-    starts as each row (row, node), under the chances (row or 1, move)."""
+    starts as each row (row, node), under each year's probabilities ([row,] move)."""
     problem, plan, n_years = linear.problem, linear.yearly.plan, len(fractions)
     n_actions, n_states = len(plan.names), len(plan.states)
     found = np.zeros((2, len(starts), n_years + 1, n_actions + 1 + n_states))
@@ -224,8 +246,9 @@ def _follow(
     fractions = np.concatenate([fractions, np.eye(n_actions)[np.zeros((1, starts.shape[1]), int)]])
     for part in chunks(len(starts), n_years * starts.shape[1] + len(problem.choice)):
         at = np.pad(starts[part, np.newaxis], ((0, 0), (0, n_years), (0, 0)))
-        own = chance if len(chance) == 1 else chance[part]
         for year in range(n_years + 1):
+            own = chance(min(year, n_years - 1))
+            own = own if own.ndim == 1 else own[part]
             flows = at[:, year, :, np.newaxis] * fractions[year]
             problem.spread(at, year, flows.reshape(len(at), -1)[:, problem.choice] * own)
             flows = flows.reshape(len(at), -1, n_states, n_actions).sum(axis=1)

@@ -1,85 +1,207 @@
-"""The work list: whole assets for the coming year, within its budget."""
+"""The work list: whole assets for the coming year, chosen on what is believed of each.
+
+An action must suit the asset's likeliest state. In a true state that it does not suit, it is paid
+for and does nothing.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
-from bayes_degrade.arrays import FloatArray
+from bayes_degrade.arrays import BoolArray, FloatArray, IntArray, unique_rows
 from bayes_degrade.maintenance.assets import Assets
+from bayes_degrade.maintenance.linear import FirstYear, Linear, Solution
 
 EVEN = 1e-6
 """Work that gains less than this for each unit of its cost only breaks even."""
+MOST_GROUPS = 1000
+"""Past it, assets of like probabilities are one group in the programme's first year."""
+IN_DOUBT = 0.1
+"""With no cost for it, an inspection is advised if it would change the work this often."""
 
 
-def work_list(
-    assets: Assets, plain: FloatArray, priced: FloatArray, *, budget: float, planned: float
-) -> pd.DataFrame:
-    """``plain`` and ``priced`` (node, action) are the costs of starting with each action: with no
-    later limits, and with those of the programme. That spends ``planned`` in the year.
+@dataclass(frozen=True, eq=False)
+class Jobs:
+    """What can be done to each row of ``assets`` now. Costs are for each unit of weight."""
 
-    An action must suit the likeliest state. In a true state that it does not suit, it is paid for
-    and does nothing.
-    """
-    plan, chance = assets.yearly.plan, assets.chance
-    state, allowed = chance.argmax(axis=1), np.isfinite(plan.costs)
-    offered, usual = allowed[state], np.where(allowed, plan.costs, 0.0)[state]
-    wasted = (chance @ ~allowed) * usual
-    cost = chance @ np.where(allowed, plan.costs, 0.0) + wasted
+    assets: Assets
 
-    def gain(values: FloatArray) -> FloatArray:
-        each = np.nan_to_num(values[:, :1] - values, neginf=0.0)
-        return np.einsum("rs,rsa->ra", chance, each[assets.node]) - wasted
+    @cached_property
+    def state(self) -> IntArray:
+        """(row,): the likeliest."""
+        return self.assets.chance.argmax(axis=1)
 
-    waiting, worth = gain(plain), np.where(offered, gain(priced), -np.inf)
-    members = _chosen(assets, cost, worth, budget, planned)
-    row, action = (members > 0).nonzero()
-    wanted = np.where(worth > EVEN * cost, worth, -np.inf).argmax(axis=1)
-    meant = np.where(action > 0, action, wanted[row])
-    size, names = members[row, action] * assets.weight[row], np.array(plan.names)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        priority = np.where(meant > 0, worth[row, meant] / cost[row, meant], 0.0)
-    table = pd.DataFrame(
-        {
-            "asset": assets.names[row],
-            "state": pd.Index(plan.states.order)[state[row]],
-            "action": names[action],
-            "cost": size * cost[row, action],
-            "cost_of_waiting": size * waiting[row, meant],
-            "priority": np.where(priority > EVEN, priority, 0.0).round(9),
-            "deferred": np.where(meant != action, names[meant], ""),
-            "chance_of_state": chance.max(axis=1)[row],
-            "count": members[row, action],
-        }
-    )
-    table = table.iloc[np.lexsort([-table["cost_of_waiting"], -table["priority"], action == 0])]
-    table.insert(0, "rank", np.arange(1, len(table) + 1))
-    return table.reset_index(drop=True)
+    @cached_property
+    def cost(self) -> FloatArray:
+        """(row, action): the mean over the true state."""
+        return self.assets.chance @ self._prices + self._wasted
+
+    @cached_property
+    def choices(self) -> Linear:
+        """The programme in which any share of each group of like assets may have each action."""
+        amounts = self.assets.share[:, np.newaxis] * self._allowed[self.state]
+        n_actions = amounts.shape[1]
+        option = self._group[:, np.newaxis] * n_actions + np.arange(n_actions)
+        return Linear(self.assets, self._first_year(amounts, option, n_actions))
+
+    def settled(self, members: FloatArray) -> Linear:
+        """The programme whose first year is a work list: so many ``members`` (row, action)."""
+        amounts = members * self.assets.weight[:, np.newaxis] / self.assets.size
+        return Linear(self.assets, self._first_year(amounts, np.zeros(members.shape, np.int64), 1))
+
+    def spending(self, members: FloatArray) -> FloatArray:
+        """(action,): the cost of that list."""
+        return self.assets.weight @ (members * self.cost)
+
+    def chosen(
+        self, solution: Solution, budget: float, round_up: bool, fill: bool = True
+    ) -> FloatArray:
+        """(row, action): how many of its members take each, after a solution of ``choices``.
+
+        Each group gets the work that the solution gives it, in whole assets. To ``fill`` the
+        budget, money that is left then buys steps up to a dearer action, best value first.
+        """
+        cost, worth, weight = self.cost, self._worth(solution.prices), self.assets.weight
+        quota = np.zeros((self._group.max() + 1, cost.shape[1]))
+        quota.flat[self.choices.first_year.option] = solution.options * self.assets.size  # type: ignore[union-attr]
+        is_whole = quota > (1 - 1e-6) * quota.sum(axis=1, keepdims=True)
+        quota = np.where(quota > 1e-7 * quota.sum(axis=1, keepdims=True), quota, 0.0)
+        row, action = ((quota[self._group] > 0) & (np.arange(cost.shape[1]) > 0)).nonzero()
+        ratio = (worth[row, action] / cost[row, action].clip(1e-200)).round(9)
+        order = np.lexsort([-ratio, ~is_whole[self._group[row], action]])
+        given = np.array([row, 0 * row, action])[:, order].T.tolist()
+
+        members, left = np.zeros(cost.shape), budget * (1 + 1e-12)
+        members[:, 0], quota[is_whole] = self.assets.count, np.inf
+        for at, (row, old, new) in enumerate(given + (_steps_up(cost, worth) if fill else [])):
+            n, each = members[row, old], (cost[row, new] - cost[row, old]) * weight[row]
+            if not (n and weight[row]):
+                continue
+            if at < len(given) and (room := quota[self._group[row], new] / weight[row]) < n:
+                n = np.clip(np.ceil(room - 1e-6) if round_up else np.floor(room + 1e-6), 0, n)
+            if n * each > max(left, 0):
+                n = max(left, 0) // each
+            quota[self._group[row], new] -= n * weight[row]
+            members[row, old], left = members[row, old] - n, left - n * each
+            members[row, new] += n
+        return members
+
+    def table(self, members: FloatArray, prices: FloatArray) -> pd.DataFrame:
+        """The work list. ``prices`` are those of the solution after which it was chosen."""
+        assets, cost, plan = self.assets, self.cost, self.assets.yearly.plan
+        waiting, worth = self._worth(0 * prices), self._worth(prices)
+        row, action = (members > 0).nonzero()
+        wanted = np.where(worth > EVEN * cost, worth, -np.inf).argmax(axis=1)
+        meant = np.where(action > 0, action, wanted[row])
+        size, names = members[row, action] * assets.weight[row], np.array(plan.names)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            priority = np.where(meant > 0, worth[row, meant] / cost[row, meant], 0.0)
+        value, advised = self._inspecting(prices)
+        table = pd.DataFrame(
+            {
+                "asset": assets.names[row],
+                "state": pd.Index(plan.states.order)[self.state[row]],
+                "action": names[action],
+                "cost": size * cost[row, action],
+                "cost_of_waiting": size * waiting[row, meant],
+                "priority": np.where(priority > EVEN, priority, 0.0).round(9),
+                "deferred": np.where(meant != action, names[meant], ""),
+                "chance_of_state": assets.chance.max(axis=1)[row],
+                "count": members[row, action],
+                "value_of_inspecting": size * value[row],
+                "inspect_first": advised[row],
+            }
+        )
+        if plan.fleet.assets is None:
+            table["rated_at"] = plan.in_service.shown(plan.in_service.rated_at[row])
+        table = table.iloc[np.lexsort([-table["cost_of_waiting"], -table["priority"], action == 0])]
+        table.insert(0, "rank", np.arange(1, len(table) + 1))
+        return table.reset_index(drop=True)
+
+    @cached_property
+    def _allowed(self) -> BoolArray:
+        """(state, action), as is ``_prices``."""
+        return np.isfinite(self.assets.yearly.plan.costs)
+
+    @cached_property
+    def _prices(self) -> FloatArray:
+        return np.where(self._allowed, self.assets.yearly.plan.costs, 0.0)
+
+    @cached_property
+    def _wasted(self) -> FloatArray:
+        """(row, action): the mean of what is paid in true states that the action does not suit."""
+        return (self.assets.chance @ ~self._allowed) * self._prices[self.state]
+
+    def _gains(self, prices: FloatArray) -> FloatArray:
+        """(row, state, action): what each saves against waiting a year, with later money and
+        condition at these prices. It is 0 where it does not suit."""
+        values = Linear(self.assets).action_values(prices)[0]
+        return np.nan_to_num(values[:, :1] - values, neginf=0.0)[self.assets.node]
+
+    def _worth(self, prices: FloatArray) -> FloatArray:
+        """(row, action): the mean of that over the true state, less what may be wasted."""
+        mean = np.einsum("rs,rsa->ra", self.assets.chance, self._gains(prices)) - self._wasted
+        return np.where(self._allowed[self.state], mean, -np.inf)
+
+    def _inspecting(self, prices: FloatArray) -> tuple[FloatArray, BoolArray]:
+        """(row,), twice: the value of knowing the true state before the work is chosen, with this
+        year's money at its price too; and whether to inspect."""
+        chance, inspection = self.assets.chance, self.assets.yearly.plan.inspection
+        known = self._gains(prices) - prices[0, 0] * self._prices
+        believed = self._worth(prices) - prices[0, 0] * self.cost
+        value = (chance * known.max(axis=2)).sum(axis=1) - believed.max(axis=1)
+        value = np.where(value > EVEN * self._prices.max(), value, 0.0)
+        if inspection.cost is not None:
+            return value, value * self.assets.weight > inspection.cost
+        differs = known.argmax(axis=2) != believed.argmax(axis=1)[:, np.newaxis]
+        return value, (value > 0) & ((chance * differs).sum(axis=1) >= IN_DOUBT)
+
+    @cached_property
+    def _group(self) -> IntArray:
+        """(row,): assets in one group are in one cohort, and would get one action if money were
+        not short. Their probabilities agree as closely as ``MOST_GROUPS`` allows."""
+        assets, free = self.assets, np.zeros((2, self.assets.yearly.plan.fleet.years + 1))
+        keys = assets.cohort[range(len(self.state)), self.state], self._worth(free).argmax(axis=1)
+        for width in (1e-6, 0.003, 0.01, 0.03, 0.1, 0.3):
+            group, first = unique_rows(*keys, *(assets.chance / width).round().T)
+            if len(first) <= MOST_GROUPS:
+                break
+        return group
+
+    def _first_year(self, amounts: FloatArray, option: IntArray, n_each: int) -> FirstYear:
+        """From shares of the fleet (row, action), the option that each is a part of, and the
+        number of options that a group can have."""
+        assets, (row, action) = self.assets, amounts.nonzero()
+        options, at = np.unique(option[row, action], return_inverse=True)
+        size = np.bincount(at, amounts[row, action])
+        part = amounts[row, action] / size[at]
+        done = self._allowed.T[action] * action[:, np.newaxis]
+        choice = assets.cohort[row] * amounts.shape[1] + done
+        flows = csr_array(
+            (
+                (part[:, np.newaxis] * assets.chance[row]).ravel(),
+                (at.repeat(done.shape[1]), choice.ravel()),
+            ),
+            (len(options), assets.yearly.problem.cost.size),
+        )
+        flows.eliminate_zeros()
+        _, first, group = np.unique(options // n_each, return_index=True, return_inverse=True)
+        wasted = np.bincount(at, part * self._wasted[row, action])
+        return FirstYear(options, group, size[first], flows, wasted)  # type: ignore[arg-type]
 
 
-def _chosen(
-    assets: Assets, cost: FloatArray, worth: FloatArray, budget: float, planned: float
-) -> FloatArray:
-    """(row, action): how many of its members take each.
-
-    Steps up to a dearer action are taken in order of what they gain for their cost, wherever they
-    still fit. One that breaks even is taken only as far as the programme does.
-    """
-    rows, steps = np.arange(len(cost)), []
-    now = np.zeros(len(cost), np.int64)
+def _steps_up(cost: FloatArray, worth: FloatArray) -> list[list[int]]:
+    """A row, an action and a dearer one, for each step that pays: the best for its cost first."""
+    rows, now, steps = np.arange(len(cost)), np.zeros(len(cost), np.int64), []
     for _ in range(cost.shape[1] - 1):
         more, gain = (each - each[rows, now, np.newaxis] for each in (cost, worth))
         ratio = np.where((more > 0) | ((more == 0) & (gain > 0)), gain / more.clip(1e-200), -np.inf)
         best = ratio.argmax(axis=1)
-        going = ratio[rows, best] > -EVEN
-        steps.append(np.array([ratio[rows, best], rows, now, best, more[rows, best]])[:, going])
+        going = ratio[rows, best] > EVEN
+        steps.append(np.array([ratio[rows, best], rows, now, best])[:, going])
         now = np.where(going, best, now)
-    found, members, spent = np.hstack(steps), np.zeros(cost.shape), 0.0
-    members[:, 0] = assets.count
-    for ratio, *place, more in found[:, np.argsort(-found[0].round(9), kind="stable")].T.tolist():
-        row, old, new = map(int, place)
-        each, n = more * assets.weight[row], members[row, old]
-        left = (budget if ratio > EVEN else min(budget, planned)) * (1 + 1e-12) - spent
-        if n * each > max(left, 0):
-            n = max(left, 0) // each
-        members[row, old], spent = members[row, old] - n, spent + n * each
-        members[row, new] += n
-    return members
+    found = np.hstack(steps)
+    return found[1:, np.argsort(-found[0].round(9), kind="stable")].T.astype(np.int64).tolist()

@@ -1,8 +1,8 @@
 """The forecast of the fleet: the share of it in each state, as time goes on."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any, Literal
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,10 +15,11 @@ from bayes_degrade.inference.unfitted import as_fit
 from bayes_degrade.model.binding import Records
 from bayes_degrade.model.covariates.scenarios import UNCHANGED
 from bayes_degrade.model.model import Model
+from bayes_degrade.prediction.in_service import Fleet, Origin
 from bayes_degrade.prediction.life import default_horizon
 from bayes_degrade.prediction.mixtures import Mixture, as_mixture, resampled
 from bayes_degrade.prediction.times import checked_horizon, steps_to
-from bayes_degrade.processes.protocol import Fleet, Outlook
+from bayes_degrade.records.moments import Moment
 
 FEWEST_POINTS = 2000
 GOLDEN = (5**0.5 - 1) / 2
@@ -30,10 +31,11 @@ def forecast(
     *,
     horizon: float | None = None,
     repairs: bool = True,
-    origin: Literal["latest", "own"] = "latest",
+    origin: Origin | None = None,
     scenario: str | Mapping[str, Any] | None = None,
+    as_of: Moment | None = None,
 ) -> pd.DataFrame:
-    """The share of the fleet in each state at the times 0, 1, 2, ... up to the horizon.
+    """The share of the assets in service that is in each state, at the times 0, 1, 2 and so on.
 
     Parameters
     ----------
@@ -47,16 +49,19 @@ def forecast(
         Whether the model's repairs go on as before. A model without any forecasts none.
     origin
         "latest" puts time 0 at the latest rating in the records, and first brings the other assets
-        up to then. "own" puts it at each asset's own last rating, which suits times that are ages.
+        up to then. "own" puts it at each asset's own last rating. By default it is "own" where the
+        times are ages, and else "latest".
     scenario
         Other covariates, as for ``Fit.with_scenario``. Its times count from time 0.
+    as_of
+        A date or a time for time 0. Ratings after it are left out of the assets' states.
 
     Returns
     -------
     DataFrame
         The columns ``time``, ``state``, ``share``, ``lower`` and ``upper``. The share is the
-        expected one. The 95% band is for the share that this fleet will really have: it holds the
-        doubt about the parameters and, by a normal approximation, the luck of its assets. For a
+        expected one. The 95% prediction interval is for the share that this fleet will really have:
+        it holds parameter uncertainty and, by a normal approximation, aleatory variability. For a
         model with repairs, the column ``repairs`` says "as before" or "none".
 
     Examples
@@ -69,15 +74,19 @@ def forecast(
     2     1      1  0.905
     3     1      2  0.095
     """
-    if origin not in ("latest", "own"):
-        raise InputError(f'`origin` is "{origin}". Choose "latest" or "own".')
     mixture = as_mixture(fit, records, scenario)
-    fit = mixture.heaviest
-    times = steps_to(default_horizon(fit) if horizon is None else checked_horizon(horizon))
-    fleets = [_fleet(each, origin) for each in mixture.fits]
-    means, variances = zip(*(o.shares(fleet, times, repairs) for o, fleet in fleets), strict=True)
-    share = np.average([mean.mean(axis=0) for mean in means], 0, mixture.weights).clip(0, 1)
-    mean, variance = (resampled(each, mixture.weights) for each in (means, variances))
+    horizon = default_horizon(mixture.heaviest) if horizon is None else checked_horizon(horizon)
+    return forecast_fleets(mixture.fleets(as_of, origin), horizon, repairs, mixture.weights)
+
+
+def forecast_fleets(
+    fleets: Sequence[Fleet], horizon: float, repairs: bool, weights: Sequence[float] = (1.0,)
+) -> pd.DataFrame:
+    """The table of ``forecast``, for one fit's fleet or for a mixture with these weights."""
+    times, fit = steps_to(horizon), fleets[0].fit
+    means, variances = zip(*(fleet.shares(times, repairs) for fleet in fleets), strict=True)
+    share = np.average([mean.mean(axis=0) for mean in means], 0, weights).clip(0, 1)
+    mean, variance = (resampled(each, weights) for each in (means, variances))
     lower, upper = normal_band(mean, variance, [0.025, 0.975]).clip(0, 1)
     labels = [times.astype(np.int64) if (times % 1 == 0).all() else times, fit.model.states.order]
     table = pd.DataFrame(
@@ -88,7 +97,7 @@ def forecast(
         },
         pd.MultiIndex.from_product(labels, names=["time", "state"]),
     ).reset_index()
-    if any(each.model.has_repairs for each in mixture.fits):
+    if any(fleet.fit.model.has_repairs for fleet in fleets):
         table["repairs"] = "as before" if repairs else "none"
     return table
 
@@ -99,7 +108,8 @@ def compare_scenarios(
     *,
     horizon: float | None = None,
     repairs: bool = True,
-    origin: Literal["latest", "own"] = "latest",
+    origin: Origin | None = None,
+    as_of: Moment | None = None,
 ) -> pd.DataFrame:
     """The ``forecast`` with the covariates as they are, and then under each scenario.
 
@@ -118,9 +128,8 @@ def compare_scenarios(
     fits = under_scenarios(as_fit(fit), scenarios)
     if len(fits) == 1:
         raise InputError("there are no scenarios to compare. Pass some, or add [scenarios.NAME].")
-    return stacked(
-        {n: forecast(f, horizon=horizon, repairs=repairs, origin=origin) for n, f in fits.items()}
-    )
+    keys: dict[str, Any] = {"horizon": horizon, "repairs": repairs, "origin": origin}
+    return stacked({name: forecast(each, as_of=as_of, **keys) for name, each in fits.items()})
 
 
 def under_scenarios(
@@ -138,22 +147,6 @@ def stacked(tables: Mapping[Any, pd.DataFrame], column: str = "scenario") -> pd.
     """Several tables as one, with their keys in a first ``column``."""
     table = pd.concat(tables, names=[column]).reset_index(column)
     return table.reset_index(drop=True)
-
-
-def _fleet(fit: Fit, origin: str) -> tuple[Outlook, Fleet]:
-    if fit.records is None:
-        return fit.outlook[0], Fleet(fit.outlook[1], np.zeros(1), np.ones(1), np.zeros(1))
-    histories = fit.binding.histories
-    last = histories.ratings.last
-    time, weight, count = (
-        histories.ratings.time[last],
-        histories.weight[last],
-        histories.count[last],
-    )
-    part = weight / (weight @ count)
-    delay = time.max() - time if origin == "latest" else np.zeros(len(last))
-    outlook, case = fit.outlook_after(delay) if fit.scenario and delay.any() else fit.outlook
-    return outlook, Fleet(case, delay, count * part, count * part**2)
 
 
 def normal_band(mean: FloatArray, variance: FloatArray, levels: list[float]) -> FloatArray:

@@ -11,14 +11,16 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from bayes_degrade.arguments import checked_times
-from bayes_degrade.arrays import FloatArray, IntArray
+from bayes_degrade.arrays import FloatArray, IntArray, chunks, quantiles
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.unfitted import as_fit
 from bayes_degrade.model.binding import Records
 from bayes_degrade.model.model import Model
-from bayes_degrade.prediction.mixtures import Mixture, as_mixture
+from bayes_degrade.prediction.in_service import Origin
+from bayes_degrade.prediction.mixtures import Mixture, Prospects, as_mixture
 from bayes_degrade.prediction.times import checked_horizon, ladder, nearest_round
 from bayes_degrade.processes.protocol import Lifetime, Lives
+from bayes_degrade.records.moments import Moment
 
 STEPS, ORDER = 32, 8
 """The steps in a doubling of time, and the number of points that each interpolation uses."""
@@ -32,8 +34,9 @@ def remaining_life(
     horizon: float | None = None,
     within: Sequence[float] | None = None,
     scenario: str | Mapping[str, Any] | None = None,
+    as_of: Moment | None = None,
 ) -> pd.DataFrame:
-    """Each asset's remaining life, counted from its last rating, with no repairs.
+    """The remaining life of each asset in service, with no repairs.
 
     Parameters
     ----------
@@ -42,41 +45,110 @@ def remaining_life(
     records
         Other assets than the fit's own. With no records at all, there is one new asset.
     horizon
-        The longest time for a chance of failure. By default it is near a new asset's median life.
+        The longest time for a probability of failure. By default, near a new asset's median life.
     within
-        The times for the chances of failure, in place of round times up to ``horizon``.
+        The times for the probabilities of failure, in place of round times up to ``horizon``.
     scenario
-        Other covariates, as for ``Fit.with_scenario``. Its times count from the last rating.
+        Other covariates, as for ``Fit.with_scenario``. Its times count from where life does.
+    as_of
+        A date or a time from which life counts. An asset may have failed unseen by then, and its
+        life is then 0. By default life counts from each asset's own last rating.
 
     Returns
     -------
     DataFrame
-        The columns ``asset``, ``state``, ``mean``, ``q05``, ``q50`` and ``q95``, and then
-        ``fail_by_T`` for each time T. ``state`` is the last rating. With inspector error, life
-        starts from the probabilities of the true state, and ``state`` is the likeliest of them.
-        Where failure is not certain the mean is infinite, and so is any quantile it falls short of.
+        The columns ``asset``, ``state``, ``mean``, ``q05``, ``q50`` and ``q95``; ``fail_by_T`` for
+        each time T; ``rated_at``, the time of the last rating; and ``failed_already``, the
+        probability of a life of 0. ``state`` is the last rating, or with inspector error the
+        likeliest true state then. Where failure is not certain the mean is infinite, and so is any
+        quantile that it falls short of.
 
     Examples
     --------
     >>> model = bd.Model(bd.States([1, 2]), parameters={"rate": [0.1]})
-    >>> bd.remaining_life(model, within=[10]).round(2)
+    >>> bd.remaining_life(model, within=[10]).iloc[:, :7].round(2)
       asset  state  mean   q05   q50    q95  fail_by_10
     0   new      1  10.0  0.51  6.93  29.96        0.63
     """
     mixture = as_mixture(fit, records, scenario)
-    fit = mixture.heaviest
+    times = failure_times(mixture.heaviest, horizon, within)
+    fleets = mixture.fleets(as_of, "own" if as_of is None else None)
+    return asset_lives(mixture.heaviest, Prospects.of(fleets, mixture.weights), times)
+
+
+def failure_probability(
+    fit: Fit | Model | Mixture,
+    records: Records | None = None,
+    *,
+    horizon: float | None = None,
+    within: Sequence[float] | None = None,
+    scenario: str | Mapping[str, Any] | None = None,
+    as_of: Moment | None = None,
+    origin: Origin | None = None,
+) -> pd.DataFrame:
+    """The probability that each asset in service has failed by some times, with no repairs.
+
+    The times count from the forecast's time 0, so the assets can be ranked on one date. The mean
+    over the fleet is the failed share of a ``forecast`` with no repairs.
+
+    Parameters
+    ----------
+    fit, records, horizon, within
+        As for ``remaining_life``.
+    scenario, as_of, origin
+        As for ``forecast``.
+
+    Returns
+    -------
+    DataFrame
+        The columns ``asset``, ``time``, ``estimate``, ``lower`` and ``upper``. The estimate is the
+        posterior predictive probability, and includes that of having failed before time 0. Its
+        95% credible interval is over the draws of the parameters.
+
+    Examples
+    --------
+    >>> pole = bd.Model(bd.States([1, 2]), parameters={"rate": [0.1]})
+    >>> table = pd.DataFrame({"asset": ["a", "b"], "year": [2015, 2020], "state": 1})
+    >>> bd.failure_probability(pole, table, within=[5])[["asset", "estimate"]].round(3)
+      asset  estimate
+    0     a     0.632
+    1     b     0.393
+    """
+    mixture = as_mixture(fit, records, scenario)
+    times = failure_times(mixture.heaviest, horizon, within)
+    return asset_risks(Prospects.of(mixture.fleets(as_of, origin), mixture.weights), times)
+
+
+def failure_times(fit: Fit, horizon: float | None, within: Sequence[float] | None) -> FloatArray:
+    """The ascending times for probabilities of failure: ``within``, or round ones to a horizon."""
     if within is None:
         within = ladder(default_horizon(fit) if horizon is None else checked_horizon(horizon))
-    times = np.unique(checked_times(within, "within"))
-    outlook, case, assets, code = mixture.lives()
-    if any(each.model.inspector_error and each.records for each in mixture.fits):
-        code = outlook.present_states().argmax(axis=1)[case]
-    table = _life_table(fit, outlook, [0.05, 0.5, 0.95])
-    table[[f"fail_by_{time:.12g}" for time in times]] = outlook.failed_by(times)
-    table = table.iloc[case].reset_index(drop=True)
-    table.insert(0, "asset", assets)
-    table.insert(1, "state", pd.Index(fit.model.states.labels)[code])
-    return table
+    return np.unique(checked_times(within, "within"))
+
+
+def asset_lives(fit: Fit, assets: Prospects, times: FloatArray) -> pd.DataFrame:
+    """The table of ``remaining_life``."""
+    table = life_table(fit, assets.lives, [0.05, 0.5, 0.95])
+    table[[f"fail_by_{time:.12g}" for time in times]] = assets.lives.failed_by(times)
+    table = table.iloc[assets.case].reset_index(drop=True)
+    table.insert(0, "asset", assets.names)
+    table.insert(1, "state", pd.Index(fit.model.states.labels)[assets.state])
+    failed = assets.lives.failed_by(np.zeros(1))[assets.case, 0]
+    return table.assign(rated_at=assets.rated_at, failed_already=failed)
+
+
+def asset_risks(assets: Prospects, times: FloatArray) -> pd.DataFrame:
+    """The table of ``failure_probability``."""
+    cases, case = np.unique(assets.case, return_inverse=True)
+    found = np.empty((3, len(cases), len(times)))
+    for part in chunks(len(cases), assets.lives.n_draws * len(times) // 4):
+        drawn = assets.lives.failed_by_draw(times, cases[part])
+        mean, (lower, upper) = drawn.mean(axis=0), quantiles(drawn, [0.025, 0.975])
+        found[:, part] = mean, np.minimum(lower, mean), np.maximum(upper, mean)
+    shown = times.astype(np.int64) if (times % 1 == 0).all() else times
+    columns = {"asset": assets.names.repeat(len(times)), "time": np.tile(shown, len(case))}
+    estimates = zip(("estimate", "lower", "upper"), found[:, case].reshape(3, -1), strict=True)
+    return pd.DataFrame(columns | dict(estimates))
 
 
 def life_from_states(fit: Fit | Model) -> pd.DataFrame:
@@ -96,7 +168,7 @@ def life_from_states(fit: Fit | Model) -> pd.DataFrame:
     """
     fit = as_fit(fit)
     outlook = fit.reference_outlook(fit.draws)
-    table = _life_table(fit, outlook, [0.05, 0.25, 0.5, 0.75, 0.95])
+    table = life_table(fit, outlook, [0.05, 0.25, 0.5, 0.75, 0.95])
     table["chance_of_failure"] = outlook.chance_of_failure()
     return table.set_axis(pd.Index(fit.model.states.order, name="state")).iloc[:-1]
 
@@ -183,7 +255,8 @@ def _crossing(curves: FloatArray, level: FloatArray) -> FloatArray:
     return first + x
 
 
-def _life_table(fit: Fit, outlook: Lives, levels: list[float]) -> pd.DataFrame:
+def life_table(fit: Fit, outlook: Lives, levels: list[float]) -> pd.DataFrame:
+    """For each case: the ``mean`` life, and its quantiles in columns such as ``q50``."""
     found = life_quantiles(outlook, levels, typical_time(fit))
     table = pd.DataFrame(found, columns=[f"q{round(100 * level):02d}" for level in levels])
     table.insert(0, "mean", outlook.mean_life())

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,10 +13,11 @@ from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.unfitted import as_fit
 from bayes_degrade.model.binding import Records
 from bayes_degrade.model.model import Model
+from bayes_degrade.prediction.in_service import Fleet, Origin
 from bayes_degrade.processes.protocol import ALL, Lives
+from bayes_degrade.records.moments import Moment
 from bayes_degrade.text import listing
 
-NEW_ASSET = "new"
 N_RESAMPLED = 2000
 
 
@@ -67,23 +68,48 @@ class Mixture:
         """The fit with the most weight."""
         return self.fits[int(np.argmax(self.weights))]
 
-    def lives(self) -> tuple[Lives, IntArray, pd.Index, IntArray]:
-        """The cases; and each asset's case, name and last rating."""
-        names, codes = zip(*map(_last_ratings, self.fits), strict=True)
-        if len(self.fits) == 1:
-            return *self.fits[0].outlook, names[0], codes[0]
-        assets = max(names, key=len).append(list(names))
+    def fleets(self, as_of: Moment | None, origin: Origin | None) -> list[Fleet]:
+        """The assets in service under each fit. It raises the warnings on the heaviest's."""
+        found = [Fleet.of(fit, as_of, origin) for fit in self.fits]
+        found[int(np.argmax(self.weights))].warn()
+        return found
+
+
+class Prospects(NamedTuple):
+    """The remaining lives of the assets in service, from time 0. Arrays have the axis (asset,)."""
+
+    lives: Lives
+    case: IntArray
+    names: pd.Index
+    state: IntArray
+    """The last rating, in ``States.labels``; or with inspector error, the likeliest state then."""
+    rated_at: np.ndarray
+
+    @classmethod
+    def of(cls, fleets: Sequence[Fleet], weights: Sequence[float] = (1.0,)) -> "Prospects":
+        """Under one fit's fleet, or under a mixture of several with these weights."""
+        first = fleets[0]
+        if len(fleets) == 1:
+            return cls(*first.outlook, first.names, first.state, first.shown(first.rated_at))
+        names = [fleet.names for fleet in fleets]
+        assets = max(names, key=len).append(names)
         assets = assets[~assets.astype(str).duplicated()]  # A file's 7 is a DataFrame's.
         places = [own.astype(str).get_indexer(assets.astype(str)) for own in names]
-        code, columns = np.zeros(len(assets), dtype=np.int64), []
-        for fit, own, place in zip(self.fits, codes, places, strict=True):
-            code[place >= 0] = own[place[place >= 0]]
-            columns.append(np.where(place < 0, -1, fit.outlook[1][place]))
-        case, first = unique_rows(*columns)
-        cases = np.array(columns)[:, first]
-        weights = np.array(self.weights)[:, np.newaxis] * (cases >= 0)
-        parts = [fit.outlook[0] for fit in self.fits]
-        return _MixedLives(parts, cases.clip(0), weights / weights.sum(axis=0)), case, assets, code
+        state, time, columns = np.zeros(len(assets), dtype=np.int64), np.zeros(len(assets)), []
+        hidden = any(fleet.fit.model.inspector_error and fleet.fit.records for fleet in fleets)
+        then = np.zeros((len(assets), len(first.fit.model.states)))
+        for fleet, place, weight in zip(fleets, places, weights, strict=True):
+            known, own = place >= 0, place[place >= 0]
+            state[known], time[known] = fleet.state[own], fleet.rated_at[own]
+            columns.append(np.where(known, fleet.outlook[1][place], -1))
+            if hidden:
+                then[known] += weight * fleet.when_rated[own]
+        case, alike = unique_rows(*columns)
+        cases = np.array(columns)[:, alike]
+        shares = np.array(weights)[:, np.newaxis] * (cases >= 0)
+        parts = [fleet.outlook[0] for fleet in fleets]
+        lives = _MixedLives(parts, cases.clip(0), shares / shares.sum(axis=0))
+        return cls(lives, case, assets, then.argmax(axis=1) if hidden else state, first.shown(time))
 
 
 def as_mixture(source: Fit | Model | Mixture, records: Records | None, scenario: Any) -> Mixture:
@@ -103,13 +129,6 @@ def resampled(draws: Sequence[FloatArray], weights: Sequence[float] | FloatArray
     )
 
 
-def _last_ratings(fit: Fit) -> tuple[pd.Index, IntArray]:
-    if fit.records is None:
-        return pd.Index([NEW_ASSET]), np.zeros(1, dtype=np.int64)
-    histories = fit.binding.histories
-    return histories.assets, histories.ratings.code[histories.ratings.last]
-
-
 @dataclass(frozen=True, eq=False)
 class _MixedLives:
     parts: Sequence[Lives]
@@ -121,6 +140,10 @@ class _MixedLives:
     def step(self) -> float | None:
         steps = {part.step for part in self.parts}
         return steps.pop() if len(steps) == 1 else None
+
+    @property
+    def n_draws(self) -> int:
+        return max(N_RESAMPLED, *(part.n_draws for part in self.parts))
 
     def present_states(self) -> FloatArray:
         return self._mean([part.present_states() for part in self.parts])
@@ -137,6 +160,15 @@ class _MixedLives:
             wanted, place = np.unique(own[cases], return_inverse=True)
             total = total + weight[cases, np.newaxis] * part.failed_by(times, wanted)[place]
         return total.clip(0, 1)
+
+    def failed_by_draw(self, times: FloatArray, cases: IntArray) -> FloatArray:
+        pairs = zip(self.parts, self.cases, strict=True)
+        each = [part.failed_by_draw(times, own[cases]) for part, own in pairs]
+        found = np.empty((N_RESAMPLED, len(cases), len(times)))
+        alike, first = unique_rows(*self.weights[:, cases])
+        for n, weights in enumerate(self.weights[:, cases[first]].T):
+            found[:, alike == n] = resampled([own[:, alike == n] for own in each], weights)
+        return found
 
     def _mean(self, found: Sequence[FloatArray]) -> FloatArray:
         parts = zip(found, self.cases, self.weights, strict=True)

@@ -1,17 +1,20 @@
 """Closed forms for chains with constant rates, for many draws at once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from bayes_degrade.arrays import BoolArray, FloatArray, IntArray, chunks
+from bayes_degrade.arrays import BoolArray, FloatArray, IntArray, affordable_draws, chunks
 from bayes_degrade.errors import InputError
 from bayes_degrade.kernels.stages import first_passage
 from bayes_degrade.kernels.uniformization import in_range, transition_matrices
 from bayes_degrade.processes.forest import distinct_spans
 from bayes_degrade.processes.protocol import ALL, Fleet, Passage
+
+MOST_WAITING = 2_200_000
+"""Cases times draws. Past it, an outlook from a later time takes evenly spaced draws."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +97,10 @@ class ConstantRateOutlook:
     rough = ()
     step = None
 
+    @property
+    def n_draws(self) -> int:
+        return len(self.repaired)
+
     def present_states(self) -> FloatArray:
         return self.present.mean(axis=0)
 
@@ -105,6 +112,14 @@ class ConstantRateOutlook:
             found[part] = (self._present(part)[:, cases, np.newaxis] @ matrices)[:, :, 0]
         return found
 
+    def after(self, cases: IntArray, delays: FloatArray) -> "ConstantRateOutlook":
+        def fewer(values: FloatArray) -> FloatArray:
+            return affordable_draws({"": values}, MOST_WAITING // len(cases))[""]
+
+        chains = [replace(own, rates=fewer(own.rates)) for own in (self.unrepaired, self.repaired)]
+        thinned = ConstantRateOutlook(chains[0], chains[1], fewer(self.present))
+        return replace(thinned, present=thinned.states_at(cases, delays))
+
     def mean_life(self) -> FloatArray:
         mean = self._passage[1]
         endless = self._average(np.isinf(mean).astype(np.float64)) > 0
@@ -114,11 +129,10 @@ class ConstantRateOutlook:
         return np.minimum(self._average(self._passage[0]), 1.0)
 
     def failed_by(self, times: FloatArray, cases: IntArray | slice = ALL) -> FloatArray:
-        chain = self.unrepaired.until_failure()
-        failed = np.empty((len(chain), chain.n_states, len(times)))
-        for part in chunks(len(chain), len(times) * chain.n_states**2):
-            failed[part] = chain[part].matrices(times)[..., -1].transpose(0, 2, 1)
-        return np.minimum(self._average(failed, cases), 1.0)
+        return np.minimum(self._average(self._failed_from_states(times), cases), 1.0)
+
+    def failed_by_draw(self, times: FloatArray, cases: IntArray) -> FloatArray:
+        return np.minimum(self.present[:, cases] @ self._failed_from_states(times), 1.0)
 
     def life_curves(self, times: FloatArray) -> tuple[FloatArray, FloatArray]:
         chain = self.unrepaired.until_failure()
@@ -162,6 +176,14 @@ class ConstantRateOutlook:
     @cached_property
     def _passage(self) -> tuple[FloatArray, FloatArray]:
         return self.unrepaired.first_passage()
+
+    def _failed_from_states(self, times: FloatArray) -> FloatArray:
+        """(draw, state, time)"""
+        chain = self.unrepaired.until_failure()
+        failed = np.empty((len(chain), chain.n_states, len(times)))
+        for part in chunks(len(chain), len(times) * chain.n_states**2):
+            failed[part] = chain[part].matrices(times)[..., -1].transpose(0, 2, 1)
+        return failed
 
     def _present(self, draws: slice) -> FloatArray:
         return self.present if len(self.present) == 1 else self.present[draws]

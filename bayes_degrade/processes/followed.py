@@ -1,9 +1,10 @@
 """The future of assets that must each be followed through time, as they have a memory."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import TypeVar
+from typing import Self, TypeVar
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
@@ -50,6 +51,8 @@ class FollowedOutlook(ABC):
         self.failure = np.arange(len(graph.states)) == len(graph.states) - 1
         self._kinds = fates(self.failure, graph.leads_to(self.failure, repairs=False))
         self._tables: dict[int, FloatArray] = {}
+        self.origin, self.delay = np.arange(n_cases), np.zeros(n_cases)
+        """(case,), twice: its case in ``chances``, and the time from then until time 0."""
 
     @abstractmethod
     def chances(
@@ -78,6 +81,14 @@ class FollowedOutlook(ABC):
             found[draws, at] = p[:, :, 0]
         return found
 
+    def after(self, cases: IntArray, delays: FloatArray) -> Self:
+        later = copy.copy(self)
+        vars(later).pop("_passage", None)
+        later.n_cases, later._tables = len(cases), {}
+        later.origin, later.delay = self.origin[cases], self.delay[cases] + delays
+        later.rough = np.flatnonzero(np.isin(cases, self.rough)).tolist()
+        return later
+
     def mean_life(self) -> FloatArray:
         return self._passage[1]
 
@@ -97,6 +108,13 @@ class FollowedOutlook(ABC):
             weights = _SPLINE(place[at] - n * np.log(RATIO))
             failed[:, at] = self._table(int(n), chosen)[..., 0] @ weights.T
         return np.maximum.accumulate(failed.clip(0, 1), axis=1)
+
+    def failed_by_draw(self, times: FloatArray, cases: IntArray) -> FloatArray:
+        failed, now = np.empty((self.n_draws, len(cases), len(times))), np.zeros(len(cases))
+        parts = self._parts(cases, now, times, self.failure, False, lambda p, _: p[..., -1])
+        for draws, at, found in parts:
+            failed[draws, at] = found
+        return np.maximum.accumulate(failed, axis=2)
 
     def life_curves(self, times: FloatArray) -> tuple[FloatArray, FloatArray]:
         def working(at: FloatArray) -> FloatArray:
@@ -174,6 +192,7 @@ class FollowedOutlook(ABC):
         reduce: Callable[[FloatArray, slice], Result],
     ) -> Iterator[tuple[slice, slice, Result]]:
         """Some draws and some of the cases at a time, in order."""
+        cases, delays = self.origin[cases], self.delay[cases] + delays
         size = min(self.draws_at_once(len(cases)), self.n_draws)
         parts = [
             (slice(first, first + size), at)

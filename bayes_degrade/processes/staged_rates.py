@@ -1,7 +1,7 @@
 """The future of assets whose rates are their own, and constant in stages."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
 
@@ -36,12 +36,24 @@ class StagedOutlook:
     """(draw, any, state), with the row ``position`` for each case. One draw holds for all."""
     position: IntArray
     n_draws: int
+    delay: FloatArray | None = None
+    """(case,): the time that passes, with repairs, between ``present`` and time 0."""
 
     rough = ()
     step = None
 
     def present_states(self) -> FloatArray:
-        return self.present.mean(axis=0)[self.position]
+        if self.delay is None:
+            return self.present.mean(axis=0)[self.position]
+        cases = np.arange(len(self.position))
+        found = np.empty((len(cases), self.present.shape[2]))
+        for at, own in self._in_parts(cases, lambda at: self._walk(at).alpha.mean(axis=2)):
+            found[at] = own
+        return found
+
+    def after(self, cases: IntArray, delays: FloatArray) -> "StagedOutlook":
+        own = {name: getattr(self, name)[cases] for name in ("starts", "pattern", "position")}
+        return replace(self, delay=delays + (0 if self.delay is None else self.delay[cases]), **own)
 
     def states_at(self, cases: IntArray, delays: FloatArray) -> FloatArray:
         found = np.empty((len(cases), self.present.shape[2], self.n_draws))
@@ -60,6 +72,19 @@ class StagedOutlook:
         failed = np.empty((len(chosen), len(times)))
         for part, found in self._in_parts(chosen, lambda at: self._walk(chosen[at]).to(times)):
             failed[part] = found
+        return np.minimum(failed, 1.0)
+
+    def failed_by_draw(self, times: FloatArray, cases: IntArray) -> FloatArray:
+        def each_time(at: IntArray) -> FloatArray:
+            walk, found = self._walk(cases[at]), np.empty((len(times), len(at), self.n_draws))
+            for n, own in enumerate(found):
+                walk.to(times[[n]])
+                own[:] = walk.alpha[:, -1]
+            return found.T
+
+        failed = np.empty((self.n_draws, len(cases), len(times)))
+        for part, found in self._in_parts(cases, each_time):
+            failed[:, part] = found
         return np.minimum(failed, 1.0)
 
     def life_curves(self, times: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -110,7 +135,7 @@ class StagedOutlook:
                 mean[np.isinf(mean)] = 0.0
                 life += (walk.alpha * mean).sum(axis=(1, 2))
                 if stage + 1 < walk.starts.shape[1]:
-                    walk.delay(walk.starts[:, stage + 1].copy())
+                    walk.delay(walk.starts[:, stage + 1].clip(0))
                     walk.to(np.zeros(1))
                     life -= (walk.alpha * mean).sum(axis=(1, 2))
             return [(walk.alpha * chance).sum(axis=(1, 2)), np.where(endless, np.inf, life)]
@@ -148,7 +173,12 @@ class StagedOutlook:
         alpha = np.empty((len(cases), n_states, self.n_draws))
         alpha[:] = self.present[:, self.position[cases]].transpose(1, 2, 0)
         starts = self.starts[cases, :n_stages].copy()
-        return _Walk(rates, self.edges, starts, np.zeros(len(cases)), alpha).along(edges)
+        walk = _Walk(rates, self.edges, starts, np.zeros(len(cases)), alpha)
+        if self.delay is not None:
+            walk = walk.along(np.arange(self.edges.shape[1]))
+            walk.delay(self.delay[cases])
+            walk.to(np.zeros(1))
+        return walk.along(edges)
 
 
 @dataclass

@@ -116,6 +116,11 @@ def parse_times(
     return Times((2000.0 + days / DAYS_IN_YEAR)[codes], True, tuple(remarks), order)
 
 
+def today() -> float:
+    """The present moment, as a time among dates."""
+    return 2000.0 + (pd.Timestamp.now("UTC") - EPOCH) / pd.Timedelta(days=DAYS_IN_YEAR)
+
+
 def _in_words(date_format: str) -> str:
     return "a spreadsheet's day numbers" if date_format in SERIAL else f'"{date_format}"'
 

@@ -31,11 +31,13 @@ from bayes_degrade.records.dates import (
     ORDERS,
     SERIAL,
     SERIALS,
+    STRAY,
     Times,
     parse_times,
 )
 from bayes_degrade.records.ordering import natural_order, order_by
 from bayes_degrade.records.settings import SKIP, DataSettings
+from bayes_degrade.records.stray_times import StrayTimes, find_stray_times, year_in_name
 from bayes_degrade.records.tables import Table
 from bayes_degrade.states import rating_key
 from bayes_degrade.text import counted, others
@@ -163,12 +165,31 @@ class Inspections:
         if self.dated or self.unit not in ("years", None):
             return self.dated
         inside = (CALENDAR_YEARS[0] < self.time) & (self.time < CALENDAR_YEARS[1])
-        return bool(inside.any() and inside[np.isfinite(self.time) & ~self.unrated].all())
+        rated = inside[np.isfinite(self.time) & ~self.unrated]
+        mistyped = max(STRAY * len(rated), 1) if len(rated) >= 10 else 0
+        return bool(inside.any() and (~rated).sum() <= mistyped)
+
+    @cached_property
+    def stray_times(self) -> StrayTimes:
+        """The rated rows whose times are far from the rest, or in the future."""
+        time = np.where(self.unrated | (self.settings.layout == "counts"), np.nan, self.time)
+        years = [year_in_name(name) for name in self.table.sources]
+        return find_stray_times(time, self.on_calendar, self.editions, years)
+
+    @property
+    def editions(self) -> IntArray | None:
+        """(row,): its file, from the oldest, if each file lists all the assets of its year."""
+        is_inventory = self.settings.layout == "nbi" and "state_code" in self.table.frame
+        return self.table.source if is_inventory else None
 
     @cached_property
     def built(self) -> FloatArray:
-        """(row,): the time in the column ``built``, or NaN. Bare years stay as they are."""
-        column, own = self.column("built"), self.settings.date_format
+        """(row,): the time in the column ``built``, or NaN."""
+        return self.times_in("built")
+
+    def times_in(self, key: str) -> FloatArray:
+        """(row,): the column that ``key`` names, as times or NaN. Bare years stay as they are."""
+        column, own = self.column(key), self.settings.date_format
         stated = own if self.dated and not _all_years(column) else None
         numbers = parse_numbers(column)
         late = numbers[numbers > CALENDAR_YEARS[1]]

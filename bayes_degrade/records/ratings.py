@@ -108,6 +108,8 @@ def code_ratings(records: Inspections, states: States) -> Ratings:
     row = records.in_order
     ratings = Ratings(records, states, row, code[row].astype(np.int64), {})
     reasons = {"not rated": unrated, "unreadable rating": unknown, **records.unplaced(code >= 0)}
+    if len(impossible := records.stray_times.impossible):
+        reasons["impossible time"] = np.isin(np.arange(len(records)), impossible)
     for reason, unwanted in reasons.items():
         ratings = ratings.without(unwanted[ratings.row], reason) if unwanted.any() else ratings
     return _one_at_a_time(ratings)

@@ -1,7 +1,7 @@
 """Forest plots, and scenarios. Each takes axes, or makes them, and returns them."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,10 @@ from bayes_degrade.model.covariates.settings import PROCESS
 from bayes_degrade.model.model import Model
 from bayes_degrade.prediction.estimates import ESTIMATE
 from bayes_degrade.prediction.fleet import compare_scenarios
+from bayes_degrade.prediction.in_service import Fleet, Origin
 from bayes_degrade.prediction.ratios import Per, group_effects, ratios
-from bayes_degrade.report.plots import forecast_origin, since
+from bayes_degrade.records.moments import Moment
+from bayes_degrade.report.plots import since
 from bayes_degrade.report.style import (
     INK,
     OTHERS,
@@ -75,7 +77,8 @@ def plot_scenarios(
     scenarios: Mapping[str, Mapping[str, Any]] | None = None,
     horizon: float | None = None,
     repairs: bool = True,
-    origin: Literal["latest", "own"] = "latest",
+    origin: Origin | None = None,
+    as_of: Moment | None = None,
 ) -> Axes:
     """The share of the fleet in the last state, from ``compare_scenarios``.
 
@@ -89,8 +92,9 @@ def plot_scenarios(
     2
     """
     fit = as_fit(fit)
-    table = compare_scenarios(fit, scenarios, horizon=horizon, repairs=repairs, origin=origin)
-    return draw_scenarios(prepared(ax), fit, table, origin)
+    when: dict[str, Any] = {"origin": origin, "as_of": as_of}
+    table = compare_scenarios(fit, scenarios, horizon=horizon, repairs=repairs, **when)
+    return draw_scenarios(prepared(ax), fit, table, Fleet.of(fit, **when).start)
 
 
 def with_units(terms: Iterable[str], per: Iterable[float]) -> list[str]:
@@ -125,8 +129,8 @@ def draw_group(ax: Axes, fit: Fit, table: pd.DataFrame) -> Axes:
     return ax
 
 
-def draw_scenarios(ax: Axes, fit: Fit, table: pd.DataFrame, origin: str) -> Axes:
-    """Draw a table from ``compare_scenarios``."""
+def draw_scenarios(ax: Axes, fit: Fit, table: pd.DataFrame, start: str) -> Axes:
+    """Draw a table from ``compare_scenarios``. ``start`` is its time 0, in words."""
     n_states = len(fit.model.states)
     failed = table.iloc[n_states - 1 :: n_states]
     for at, (name, rows) in enumerate(failed.groupby("scenario", sort=False)):
@@ -136,7 +140,7 @@ def draw_scenarios(ax: Axes, fit: Fit, table: pd.DataFrame, origin: str) -> Axes
     legend_above(ax)
     ax.margins(x=0)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
-    ax.set(ylim=(0, None), xlabel=since(fit, forecast_origin(fit, origin)))
+    ax.set(ylim=(0, None), xlabel=since(fit, start))
     ax.set_ylabel(f"Share in state {literal(fit.model.states.failure)}")
     return ax
 

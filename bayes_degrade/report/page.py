@@ -11,9 +11,11 @@ from bayes_degrade.inference.fitted import METHODS, Fit
 from bayes_degrade.model.covariates.settings import PROCESS
 from bayes_degrade.prediction.curves import life_curves
 from bayes_degrade.prediction.estimates import parameter_table
+from bayes_degrade.prediction.life import life_table
 from bayes_degrade.prediction.ratios import ratios
 from bayes_degrade.prediction.times import ladder
 from bayes_degrade.prediction.true_states import doubtful_ratings
+from bayes_degrade.records.moments import in_words
 from bayes_degrade.report import covariate_plots, fit_plots, plots, prior_plots, reliability_plots
 from bayes_degrade.report.chain_plots import draw_condition
 from bayes_degrade.report.check_plots import plot_check, plot_pareto_k
@@ -80,25 +82,36 @@ def _life(results: Results) -> dict[str, Any]:
 
 
 def _risk(results: Results) -> dict[str, Any] | None:
-    if results.fit.records is None:
+    """The assets that had not failed when last rated, ranked as of the fleet's time 0."""
+    fleet, fit, n_times = results.fleet, results.fit, len(results.within)
+    if fit.records is None:
         return None
-    assets = results.assets
-    chances = [column for column in assets if column.startswith("fail_by_")]
-    shown = chances[len(chances) // 2 :]
-    ranking = shown[0]
-    working = assets[assets["state"].astype(str) != results.fit.model.states.names[-1]]
-    ranked = working[working[ranking] > 0].sort_values(
-        [ranking, "q50"], ascending=[False, True], kind="stable"
-    )
-    top, rest = ranked.iloc[:MOST_ROWS], ranked.iloc[MOST_ROWS:]
+    risks = results.risks[["estimate", "lower", "upper"]].to_numpy().reshape(len(fleet), -1, 3)
+    shown = np.arange(n_times // 2, n_times)[:3]
+    ranking, failed = risks[:, shown[0], 0], fleet.present[:, -1]
+    working = np.flatnonzero((fleet.state != len(fit.model.states) - 1) & (ranking > 0))
+    ranked = working[np.lexsort([-failed[working], -ranking[working].round(12)])]
+    top, rest = ranked[:MOST_ROWS], ranked[MOST_ROWS:]
+    rows = []
+    if len(top):
+        outlook, case = fleet.outlook
+        lives = life_table(fit, outlook.after(case[top], np.zeros(len(top))), [0.05, 0.5, 0.95])
+        rows = lives.assign(
+            asset=fleet.names[top],
+            state=np.array(fit.model.states.labels, dtype=object)[fleet.state[top]],
+            rated_at=[in_words(fit.records, time) for time in fleet.rated_at[top]],
+            failed=failed[top],
+            risks=risks[top][:, shown].tolist(),
+        ).to_dict("records")
     return {
-        "failed": len(assets) - len(working),
-        "working": len(working),
-        "expected": working[ranking].sum(),
-        "within": ranking.removeprefix("fail_by_"),
-        "columns": {column: column.removeprefix("fail_by_") for column in shown[:3]},
-        "rows": top.to_dict("records"),
-        "tied": int(np.isclose(rest[ranking], top[ranking].min(), rtol=1e-9, atol=0).sum()),
+        "size": fleet.count.sum(),
+        "failed": fleet.count @ failed,
+        "certain": bool((np.minimum(failed, 1 - failed) < 1e-9).all()),
+        "expected": max(fleet.count @ (ranking - failed), 0.0),
+        "times": [f"{time:.12g}" for time in results.within[shown]],
+        "rows": rows,
+        "unseen": any(row["failed"] > 0 for row in rows),
+        "tied": int(np.isclose(ranking[rest], ranking[top].min(initial=1), 1e-9, 0).sum()),
     }
 
 
@@ -107,12 +120,11 @@ def _forecasts(results: Results) -> list[dict[str, Any]]:
     for repairs, table in results.forecasts.items():
         failed = table.iloc[len(fit.model.states) - 1 :: len(fit.model.states)]
         draw = partial(
-            plots.draw_forecast, fit=fit, table=table, repairs=repairs, origin=results.origin
+            plots.draw_forecast, fit=fit, table=table, repairs=repairs, start=results.fleet.start
         )
         sections.append(
             {
                 "how": "with repairs going on as before" if repairs else "with no repairs",
-                "origin": plots.forecast_origin(fit, results.origin),
                 "picture": picture(draw),
                 "failed": failed[failed["time"].isin([0, *ladder(results.horizon)])].to_dict(
                     "records"
@@ -219,7 +231,7 @@ def _scenarios(results: Results) -> str | None:
     if (table := results.comparison) is None:
         return None
     draw = covariate_plots.draw_scenarios
-    return picture(partial(draw, fit=results.fit, table=table, origin=results.origin))
+    return picture(partial(draw, fit=results.fit, table=table, start=results.fleet.start))
 
 
 def _checks(results: Results) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -10,8 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_degrade.errors import unwarned
-from bayes_degrade.inference.fitted import METHODS
+from bayes_degrade.checks.predictive import predictive_checks
+from bayes_degrade.errors import InputError, unwarned
+from bayes_degrade.inference.fitted import METHODS, Fit
 from bayes_degrade.maintenance.actions import NOTHING
 from bayes_degrade.maintenance.decisions import BEST, NEVER, ON_FAILURE, OWN, Decision, best_policy
 from bayes_degrade.maintenance.inspections import (
@@ -80,7 +82,19 @@ class PlanResults:
 
     @cached_property
     def due(self) -> pd.DataFrame:
-        return next_inspections(self.plan.fit, limit=self.plan.inspection.limit)
+        plan = self.plan
+        with unwarned():
+            return next_inspections(plan.fit, limit=plan.inspection.limit, as_of=plan.fleet.as_of)
+
+    @cached_property
+    def misfits(self) -> list[str]:
+        """The predictive checks that the fit fails, on its own records if it has any."""
+        source = self.plan.model
+        fit = source if isinstance(source, Fit) and source.records else self.plan.fit
+        with suppress(InputError), unwarned():  # There are no records, or no rating is in doubt.
+            found = predictive_checks(fit).summary
+            return found["title"][found["misfit"]].str.lower().tolist()
+        return []
 
     @cached_property
     def intervals(self) -> pd.DataFrame | None:
@@ -92,15 +106,12 @@ class PlanResults:
 
     @property
     def notes(self) -> list[str]:
-        fit, found = self.plan.fit, list(self.programme.assets.notes if self.programme else ())
+        fit, found = self.plan.fit, list(self.programme.notes if self.programme else ())
         if fit.reference:
             asset = listing(f"{name} = {value}" for name, value in fit.reference.items())
             found.append(f"The policy is for the reference asset: {asset}.")
-        if fit.records is not None:
-            found.append(
-                "Every chance and interval takes the model as right. The predictive checks in the "
-                "fit's own report show how well it suits the records."
-            )
+        if fit.records is not None and not self.misfits:
+            found.append("Every probability and interval takes the model as right.")
         if fit.model.has_repairs:
             found.append(
                 "The model's unrecorded repairs are left out: the plan's work replaces them."
@@ -114,7 +125,14 @@ class PlanResults:
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.decision.warnings, *(self.programme.warnings if self.programme else ())]
+        found = [*self.decision.warnings, *(self.programme.warnings if self.programme else ())]
+        if self.misfits:
+            found.append(
+                f"The model fails {counted(len(self.misfits), 'predictive check')}: "
+                f"{listing(self.misfits)}. Every cost and interval takes the model as right, so "
+                "see in the fit's own report how large the misfit is."
+            )
+        return list(dict.fromkeys(found))
 
     @cached_property
     def conclusions(self) -> list[str]:
@@ -176,9 +194,16 @@ class PlanResults:
             keys = ("cost", "cost_of_no_work", "least_budget", "target_from")
             found["fleet"] = {key: getattr(programme, key) for key in keys}
             found["fleet"]["budget"] = programme.budgets.tolist()
+            found["fleet"]["class_error"] = programme.assets.error
+            found["fleet"] |= (
+                self.plan.in_service.summary()
+                if self.plan.fleet.assets is None
+                else {"as_of": None, "in_service": round(programme.assets.size), "retired": 0}
+            )
         if intervals is not None:
             found["inspection_interval"] = float(intervals["interval"][intervals["total"].idxmin()])
         said = {"conclusions": self.conclusions, "problems": list(self.plan.fit.problems)}
+        found |= {"trusted": self.plan.fit.trusted, "failed_checks": self.misfits}
         return found | said | {"warnings": self.warnings, "notes": self.notes}
 
     def _on_policy(self) -> list[str]:
@@ -233,8 +258,11 @@ class PlanResults:
         saving = programme.cost_of_no_work - programme.cost
         saving = saving if abs(saving) > 1e-6 * programme.cost else 0.0
         spent, n_assets = table.loc[["spending"], "estimate"].sum(), round(work["count"].sum())
+        dated = fleet.assets is None and self.plan.in_service.date
+        start = f" from {self.plan.in_service.start}" if dated else ""
+        doubtful = programme.actions["count"] @ programme.actions["inspect_first"]
         found = [
-            f"Over {counted(fleet.years, year)} the fleet's programme spends "
+            f"Over {counted(fleet.years, year)}{start} the fleet's programme spends "
             f"{amount(spent)}. The share that is poor goes from "
             f"{poor['estimate'].iloc[0]:.1%} to {last['estimate']:.1%} (95%: {last['lower']:.1%} "
             f"to {last['upper']:.1%}). Against no work in that time, it "
@@ -243,6 +271,11 @@ class PlanResults:
             f"The coming {year}'s work list has {counted(n_assets, 'asset')}, and "
             f"costs {amount(work['cost'].sum())}.",
         ]
+        if doubtful:
+            found[-1] += (
+                f" Inspect {counted(round(doubtful), 'asset')} before deciding, as the work "
+                "depends on a state that is in doubt."
+            )
         if programme.least_budget is not None:
             found.append(
                 f"To expect at most {100 * (fleet.target or 0):g}% poor from {year} "

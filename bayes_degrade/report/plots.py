@@ -1,7 +1,6 @@
 """Plots of the answers. Each takes axes, or makes them, and returns them."""
 
 from collections.abc import Sequence
-from typing import Literal
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -14,7 +13,9 @@ from bayes_degrade.model.model import Model
 from bayes_degrade.prediction.curves import hazard, survival
 from bayes_degrade.prediction.estimates import time_in_state
 from bayes_degrade.prediction.fleet import forecast
+from bayes_degrade.prediction.in_service import Fleet, Origin
 from bayes_degrade.prediction.life import life_from_states
+from bayes_degrade.records.moments import Moment
 from bayes_degrade.report.style import (
     INK,
     draw_curves,
@@ -87,7 +88,8 @@ def plot_forecast(
     *,
     horizon: float | None = None,
     repairs: bool = True,
-    origin: Literal["latest", "own"] = "latest",
+    origin: Origin | None = None,
+    as_of: Moment | None = None,
 ) -> Axes:
     """The shares of ``forecast``, with their 95% bands.
 
@@ -97,8 +99,8 @@ def plot_forecast(
     'With no repairs'
     """
     fit = as_fit(fit)
-    table = forecast(fit, horizon=horizon, repairs=repairs, origin=origin)
-    return draw_forecast(prepared(ax), fit, table, repairs, origin)
+    table = forecast(fit, horizon=horizon, repairs=repairs, origin=origin, as_of=as_of)
+    return draw_forecast(prepared(ax), fit, table, repairs, Fleet.of(fit, as_of, origin).start)
 
 
 def draw_remaining_life(ax: Axes, fit: Fit, lives: pd.DataFrame) -> Axes:
@@ -136,21 +138,14 @@ def draw_rates(ax: Axes, fit: Fit, table: pd.DataFrame, column: str) -> None:
         ax.set_ylim(top=top)
 
 
-def draw_forecast(ax: Axes, fit: Fit, table: pd.DataFrame, repairs: bool, origin: str) -> Axes:
-    """Draw a table from ``forecast``."""
+def draw_forecast(ax: Axes, fit: Fit, table: pd.DataFrame, repairs: bool, start: str) -> Axes:
+    """Draw a table from ``forecast``. ``start`` is its time 0, in words."""
     draw_curves(ax, table, "share", fit.model.states.order, "State")
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    ax.set(xlabel=since(fit, forecast_origin(fit, origin)), ylabel="Share of the fleet")
+    ax.set(xlabel=since(fit, start), ylabel="Share of the fleet")
     going_on = repairs and fit.model.has_repairs
     ax.set_title("With repairs going on as before" if going_on else "With no repairs")
     return ax
-
-
-def forecast_origin(fit: Fit, origin: str) -> str:
-    """What time 0 of a forecast is, in words."""
-    if fit.records is None:
-        return "new"
-    return "the latest record" if origin == "latest" else "each asset's last rating"
 
 
 def since(fit: Fit, event: str) -> str:

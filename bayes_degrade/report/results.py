@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import asdict
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,16 @@ from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.model.covariates.settings import PROCESS
 from bayes_degrade.prediction.curves import is_steady
 from bayes_degrade.prediction.estimates import summary
-from bayes_degrade.prediction.fleet import forecast, stacked, under_scenarios
-from bayes_degrade.prediction.life import default_horizon, life_from_states, remaining_life
+from bayes_degrade.prediction.fleet import forecast_fleets, stacked, under_scenarios
+from bayes_degrade.prediction.in_service import Fleet, Origin
+from bayes_degrade.prediction.life import (
+    asset_lives,
+    asset_risks,
+    default_horizon,
+    failure_times,
+    life_from_states,
+)
+from bayes_degrade.prediction.mixtures import Prospects
 from bayes_degrade.prediction.ratios import estimated_groups, group_effects, ratios
 from bayes_degrade.prediction.reliability import (
     mean_time_to_failure,
@@ -26,6 +34,7 @@ from bayes_degrade.prediction.state_hazards import hazard_trends, state_hazards
 from bayes_degrade.prediction.times import checked_horizon
 from bayes_degrade.prediction.true_states import inspectors, true_states
 from bayes_degrade.prediction.unused import set_aside
+from bayes_degrade.records.moments import Moment
 from bayes_degrade.report.baseline_results import BaselineResults
 from bayes_degrade.report.chain_results import CHAIN_TABLES, ChainResults
 from bayes_degrade.report.check_results import CHECK_TABLES, CheckResults
@@ -46,6 +55,8 @@ TABLE_NAMES = (
     "reliability.csv",
     "intervals.csv",
     "set_aside.csv",
+    "failure_probability.csv",
+    "retired.csv",
 )
 FILE_NAMES = ("report.html", *TABLE_NAMES, *CHAIN_TABLES, *CHECK_TABLES, "summary.json")
 """All that a run may write or remove, beside the saved fit."""
@@ -74,21 +85,25 @@ class Results:
         fit: Fit,
         horizon: float | None = None,
         within: Sequence[float] | None = None,
-        origin: Literal["latest", "own"] = "latest",
+        origin: Origin | None = None,
         working: Sequence[Label] | None = None,
         *,
         step: float | None = None,
         age: float | None = None,
         intervals: pd.DataFrame | None = None,
         against: Fit | None = None,
+        as_of: Moment | None = None,
     ) -> None:
-        self.fit, self.origin = fit, origin
+        self.fit, self.fleet = fit, Fleet.of(fit, as_of, origin)
         self.horizon = default_horizon(fit) if horizon is None else checked_horizon(horizon)
         self.estimates = summary(fit)
         self.lives = life_from_states(fit).set_axis(fit.model.states.names[:-1])
-        self.assets = remaining_life(fit, horizon=self.horizon, within=within)
+        self.within = failure_times(fit, self.horizon, within)
+        undated = self.fleet if self.fleet.origin != "latest" else Fleet.of(fit, origin="own")
+        self.assets = asset_lives(fit, Prospects.of([undated]), self.within)
+        self.risks = asset_risks(Prospects.of([self.fleet]), self.within)
         self.forecasts = {
-            repairs: forecast(fit, horizon=self.horizon, repairs=repairs, origin=origin)
+            repairs: forecast_fleets([self.fleet], self.horizon, repairs)
             for repairs in ([True, False] if fit.model.has_repairs else [False])
         }
         """By whether repairs go on. The first is the main one."""
@@ -105,7 +120,9 @@ class Results:
         self.scenarios = under_scenarios(fit) if fit.scenario or fit.model.scenarios else {}
         main = next(iter(self.forecasts.values()))
         compared = {
-            name: main if each is fit else forecast(each, horizon=self.horizon, origin=origin)
+            name: main
+            if each is fit
+            else forecast_fleets([Fleet.of(each, as_of, origin)], self.horizon, True)
             for name, each in self.scenarios.items()
         }
         self.comparison = stacked(compared) if compared else None
@@ -123,6 +140,13 @@ class Results:
     def entering(self) -> str:
         """What must follow "entering a state", where the rates change with age."""
         return " at age 0" * (self.fit.model.process.ages == "needed")
+
+    @property
+    def has_retired(self) -> bool:
+        """Whether any asset has left service, or the settings say how one would."""
+        settings = self.fit.model.data
+        asked = self.fit.records is not None and bool(settings.retired or settings.lapsed)
+        return asked or len(self.fleet.retired) > 0
 
     def chance_in_words(self, chance: float) -> str:
         """A share of the draws, which shows no certainty unless they are one."""
@@ -167,7 +191,8 @@ class Results:
         """The fit's warnings, and those on what follows from it."""
         fit = self.fit
         fits = [fit, *self.scenarios.values()]
-        warnings = list(dict.fromkeys(sentence for each in fits for sentence in each.warnings))
+        said = [sentence for each in fits for sentence in each.warnings] + self.fleet.warnings
+        warnings = list(dict.fromkeys(said))
         warnings += fit.on_rough(*fit.outlook) + self.baseline.warnings
         if fit.log_likelihood is not None:
             at = fit.baseline or fit
@@ -218,7 +243,7 @@ class Results:
                 f"The weights in '{fit.records.settings.weight}' set each asset's part in the "
                 "fleet forecast. They do not change the fit; `count` under [data] does."
             )
-        return notes + self.chain.on_sample
+        return notes + self.fleet.notes + self.chain.on_sample
 
     def tables(self) -> dict[str, pd.DataFrame | None]:
         """Every table that a run can write, by file name, with None for those that do not apply."""
@@ -227,7 +252,8 @@ class Results:
         tables = [self.assets, main, next(iter(unrepaired), None), self.true_states]
         tables += [*map(_flat, indexed), self.groups, self.comparison, self.hazards]
         tables += [self.indices.curves if self.indices else None, _flat(self.baseline.intervals)]
-        named = dict(zip(TABLE_NAMES, [*tables, self.set_aside], strict=True))
+        tables += [self.set_aside, self.risks, self.fleet.retired if self.has_retired else None]
+        named = dict(zip(TABLE_NAMES, tables, strict=True))
         return named | self.chain.tables() | self.checks.tables()
 
     def summary(self) -> dict[str, Any]:
@@ -252,6 +278,7 @@ class Results:
                 "notes": self.notes,
                 "unit": fit.unit,
                 "records": fit.binding.histories.tally() if fit.records else nothing,
+                "fleet": self.fleet.summary(),
                 "log_likelihood": later,
                 **({"log_likelihood_of_first_ratings": first} if first else {}),
                 **self.baseline.summary(),
@@ -265,7 +292,7 @@ class Results:
                 **self._on_priors(),
                 "forecast": {
                     "horizon": self.horizon,
-                    "origin": self.origin if fit.records else "new",
+                    "origin": self.fleet.origin,
                     "repairs": "as before" if fit.model.has_repairs else "none",
                 },
                 **self.chain.summary(),

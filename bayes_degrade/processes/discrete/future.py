@@ -101,8 +101,8 @@ class DiscreteOutlook(FollowedOutlook):
             mean += self._mean(cases, times, self._kinds)[..., 1].sum(axis=1) * self.step
         edges, then = self.dynamics.graph.edges(repairs=False), np.array([last * self.step])
         for part in chunks(self.n_cases, self.n_draws * len(self.failure) ** 2):
-            own = cases[part]
-            alpha = self.chances(slice(None), own, np.zeros(len(own)), then, self.failure, False)
+            own = self.origin[part]
+            alpha = self.chances(slice(None), own, self.delay[part], then, self.failure, False)
             alpha = alpha[:, :, 0].transpose(1, 2, 0)
             stage = np.isfinite(self.starts[self.future.course[own]]).sum(axis=1) - 1
             rates = self._chances(slice(None), own, False)[range(len(own)), stage] / self.step

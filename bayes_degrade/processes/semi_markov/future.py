@@ -146,7 +146,8 @@ class SemiMarkovOutlook(FollowedOutlook):
     @cached_property
     def _passage(self) -> tuple[FloatArray, FloatArray]:
         """From an entry, under covariates that do not change, the means have a closed form."""
-        if self.present.cost or self.future.starts.shape[1] > 1:
+        as_built = np.array_equal(self.origin, range(len(self.failure))) and not self.delay.any()
+        if self.present.cost or self.future.starts.shape[1] > 1 or not as_built:
             return super()._passage
         effects = self.future.effects(self.draws, self.future.pattern[self.future.course[:1], 0])[0]
         own = self.dynamics.under(self.draws, effects, NUMPY)

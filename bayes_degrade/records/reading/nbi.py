@@ -18,6 +18,7 @@ from bayes_degrade.errors import InputError
 from bayes_degrade.records.cells import as_text, cleaned, parse_numbers, recoded, repeated
 from bayes_degrade.records.dates import parse_times
 from bayes_degrade.records.settings import DataSettings
+from bayes_degrade.records.stray_times import find_stray_times, year_in_name
 from bayes_degrade.records.tables import Table, find_name
 
 ITEMS = {
@@ -148,13 +149,13 @@ def from_inventory(table: Table, settings: DataSettings) -> tuple[Table, DataSet
 
 def oldest_first(tables: Sequence[Table]) -> list[Table]:
     """So that of two reports of one inspection the later holds. A name such as AK19 has a year."""
-    named = [re.search(r"[^\W\d](?:19|20)?(\d\d)(?:\.\w+)+$", table.name) for table in tables]
+    named = [year_in_name(table.name) or 0 for table in tables]
 
     def age(at: int) -> tuple[float, ...]:
         times = parse_times(tables[at].column("inspected", "time")).values
         times = times[times < pd.Timestamp.now().year + 1]
-        year = (int(found[1]) + 40) % 100 if all(named) and (found := named[at]) else 0
-        return year, times.max(initial=0), times.sum() / max(len(times), 1)
+        times = np.delete(times, find_stray_times(times, True, None, []).late)
+        return named[at] * all(named), times.max(initial=0), times.sum() / max(len(times), 1)
 
     return [tables[at] for at in sorted(range(len(tables)), key=age)]
 

@@ -1,0 +1,238 @@
+"""Which assets have left service, and how late the records run."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bayes_degrade.arrays import BoolArray, FloatArray, IntArray
+from bayes_degrade.errors import InputError
+from bayes_degrade.records.cells import as_text, is_blank, parse_flags
+from bayes_degrade.records.dates import CALENDAR_YEARS, today
+from bayes_degrade.records.moments import in_words
+from bayes_degrade.records.ratings import Ratings
+from bayes_degrade.text import counted, others
+
+MARKED, LAPSED = "marked as retired", "lapsed"
+ABSENT, INAPPLICABLE = "not in the latest inventory", "rated N in the latest inventory"
+OVERDUE_GAPS, OVERDUE_YEARS = 3, 5.0
+"""An asset is long overdue after so many usual gaps between ratings, and at least so many years."""
+
+
+@dataclass(frozen=True, eq=False)
+class Service:
+    """What the records say of the service of each asset that has a usable rating.
+
+    Every array has the axis (asset,), in the order of ``Histories.assets``.
+    """
+
+    ratings: Ratings
+
+    def check(self) -> None:
+        """Raise if `retired` or `lapsed` under [data] cannot be used."""
+        settings = self.ratings.records.settings
+        if settings.retired or settings.lapsed:
+            _ = self.departures
+
+    @cached_property
+    def rated_at(self) -> FloatArray:
+        """The time of the last rating."""
+        return self.ratings.time[self.ratings.last]
+
+    @property
+    def times_are_ages(self) -> bool:
+        """Whether each asset has a clock of its own, so that no time is the latest for all."""
+        records = self.ratings.records
+        return not (records.on_calendar or records.settings.built or records.settings.lapsed)
+
+    @cached_property
+    def too_late(self) -> BoolArray:
+        """(row of the records,): whether its time is in the future, or far later than the rest."""
+        strays, found = self.ratings.records.stray_times, np.zeros(len(self.ratings.records), bool)
+        found[strays.future] = found[strays.late] = True
+        return found
+
+    @cached_property
+    def latest(self) -> float:
+        """The time of the latest rating that is not ``too_late``, unless all of them are."""
+        time, credible = self.ratings.time, ~self.too_late[self.ratings.row]
+        return float(time.max(where=credible | ~credible.any(), initial=-np.inf))
+
+    @cached_property
+    def departures(self) -> pd.DataFrame:
+        """For each asset: the ``time`` from which it is known to have left, which is infinite if
+        it has not; the ``reason``; and whether that time is ``exact``."""
+        marked, exact = self._marked()
+        times = {MARKED: marked, **self._by_inventory(), LAPSED: self._lapsed()}
+        each = np.array(list(times.values()))
+        first = np.where(exact, 0, np.isfinite(each).argmax(axis=0))
+        reason = pd.Categorical.from_codes(first, list(times))
+        return pd.DataFrame({"time": each.min(axis=0), "reason": reason, "exact": exact})
+
+    def has_left(self, as_of: float | None) -> BoolArray:
+        """By that time; or with none, by today, as far as the records tell."""
+        if as_of is None:
+            as_of = max(self.latest, today()) if self.ratings.records.on_calendar else 1e300
+        return self.departures["time"].to_numpy() <= as_of
+
+    def on_overdue(self, among: IntArray) -> list[str]:
+        """A sentence on those of some assets that may have left unnoticed, if there are any."""
+        records = self.ratings.records
+        if self.times_are_ages or records.settings.lapsed or records.editions is not None:
+            return []
+        unseen = self.latest - self.rated_at[among]
+        least = OVERDUE_YEARS * records.on_calendar
+        if unseen.max() <= least:
+            return []
+        gaps = np.diff(self.ratings.time)[~self.ratings.first[1:]]
+        limit = max(OVERDUE_GAPS * np.median(gaps), least) if len(gaps) else 2 * least or np.inf
+        overdue = among[unseen > limit]
+        if not len(overdue):
+            return []
+        longest = self.ratings.row[self.ratings.last[overdue[self.rated_at[overdue].argmin()]]]
+        span = f"{float(f'{limit:.2g}'):g}"
+        return [
+            f"{counted(len(overdue), 'asset')} had no rating in the {span} "
+            f"{records.unit or 'time units'} up to {in_words(records, self.latest)}, such as "
+            f"'{records.written('asset', longest)}', last rated at "
+            f"{records.written('time', longest)}. Each counts as still in service and wearing "
+            f"unseen, which adds to the failures. If they have left, add `lapsed = {span}` under "
+            "[data] or give --lapsed, or name a column that marks them as `retired`."
+        ]
+
+    def on_rated_later(self) -> list[str]:
+        """A sentence on any assets that were rated after they were marked as retired."""
+        gone, records = self.departures, self.ratings.records
+        slack = float(records.on_calendar)  # A bare year stands for any day in it.
+        later = (gone["reason"] == MARKED).to_numpy() & (gone["time"] + slack <= self.rated_at)
+        later &= gone["time"] < self.rated_at
+        if not later.any():
+            return []
+        row = self.ratings.row[self.ratings.last[later.argmax()]]
+        return [
+            f"{records.subject(row)} is rated at {records.written('time', row)}, after the column "
+            f"'{records.settings.retired}' says that it left service. {others(later.sum() - 1)}"
+            "It counts as retired. If it came back, put 'no' in that column of its last row."
+        ]
+
+    @cached_property
+    def _position(self) -> IntArray:
+        """(row of the records,): its asset's place among those in use, or -1."""
+        ratings = self.ratings
+        place = np.full(len(ratings.records.assets) + 1, -1)
+        place[ratings.asset[ratings.last]] = np.arange(len(ratings.last))
+        return place[ratings.records.asset]
+
+    def _marked(self) -> tuple[FloatArray, BoolArray]:
+        """By each asset's last cell in the column `retired` that is not blank."""
+        records, n_assets = self.ratings.records, len(self.rated_at)
+        time, exact = np.full(n_assets, np.inf), np.zeros(n_assets, dtype=bool)
+        if not records.settings.retired:
+            return time, exact
+        column = records.column("retired")
+        flag, filled = parse_flags(column), ~is_blank(column) & (self._position >= 0)
+        stated = np.full(len(flag), np.nan)
+        if np.isnan(flag[filled]).any():
+            stated = np.where(flag == 0, np.nan, records.times_in("retired"))
+        if records.on_calendar:
+            never = stated >= 9000  # Databases write the year 9999 for that.
+            inside = (CALENDAR_YEARS[0] < stated) & (stated < CALENDAR_YEARS[1])
+            flag, stated = np.where(never, 0.0, flag), np.where(inside, stated, np.nan)
+        if (bad := filled & np.isnan(flag) & np.isnan(stated)).any():
+            row = int(bad.argmax())
+            raise InputError(
+                f"{records.subject(row)} has '{records.written('retired', row)}' in the column "
+                f"'{records.settings.retired}', which is neither yes (1, true, yes), no (0, false, "
+                f"no, blank) nor a time like those in '{records.settings.time}'.\n"
+                f"{others(bad.sum() - 1)}Correct it, or name another column as `retired`."
+            )
+        rows = records.in_order[filled[records.in_order]]
+        rows = rows[np.diff(self._position[rows], append=-1) != 0]
+        rows = rows[flag[rows] != 0]
+        asset = self._position[rows]
+        exact[asset] = np.isfinite(stated[rows])
+        noted = np.where(np.isnan(records.time[rows]), self.rated_at[asset], records.time[rows])
+        noted = np.where(self.too_late[rows], self.latest, noted)
+        time[asset] = np.where(exact[asset], stated[rows], noted)
+        return time, exact
+
+    def _lapsed(self) -> FloatArray:
+        settings = self.ratings.records.settings
+        if not settings.lapsed:
+            return np.full(len(self.rated_at), np.inf)
+        is_age = re.search(r"(?i)(?<![a-z])age(?![a-z])", str(settings.time))
+        if (is_age and not self.ratings.records.on_calendar) or settings.layout == "counts":
+            raise InputError(
+                f"`lapsed` under [data] needs times on a calendar, but those in '{settings.time}' "
+                "are ages, and a young asset is not overdue. Remove it, and mark the assets that "
+                "have left in a column that `retired` names."
+            )
+        due = self.rated_at + settings.lapsed
+        return np.where(due < self.latest - 1e-9, due, np.inf)
+
+    def _by_inventory(self) -> dict[str, FloatArray]:
+        """A structure has left if a later file of its state lacks it, or rates this part N."""
+        records = self.ratings.records
+        absent, inapplicable = np.full((2, len(self.rated_at)), np.inf)
+        if records.editions is None or len(records.table.sources) < 2:
+            return {}
+        rows = pd.DataFrame(
+            {
+                "state": as_text(records.table.frame["state_code"]).codes,
+                "file": records.editions,
+                "asset": records.asset,
+                "place": self._position,
+                "time": records.time,
+                "none": np.asarray(records.rating == "N") & records.unrated,
+            }
+        )[records.asset >= 0]
+        rows["last"] = rows.groupby("asset")["file"].transform("max")
+        rows["goes_on"] = rows["last"] > rows["file"]
+        files = rows.groupby(["state", "file"]).agg({"time": "median", "goes_on": "any"})
+        times = files["time"].groupby("state")
+        # A file that shares no structure with a later one of about its date is a part of that one.
+        replaced = files["goes_on"] | (times.transform("last") > files["time"] + 2)
+        files["replaced_at"] = times.shift(-1).fillna(self.latest).where(replaced, np.inf)
+        ends = rows[~rows["goes_on"] & (rows["place"] >= 0)].join(
+            files["replaced_at"], on=["state", "file"]
+        )
+        ends = ends.groupby("place").agg({"replaced_at": "max", "none": "all", "time": "max"})
+        absent[ends.index] = ends["replaced_at"]
+        inapplicable[ends.index] = ends["time"].fillna(self.latest).where(ends["none"], np.inf)
+        return {
+            why: np.where(np.isinf(time), np.inf, time.clip(self.rated_at).clip(max=self.latest))
+            for why, time in ((ABSENT, absent), (INAPPLICABLE, inapplicable))
+        }
+
+
+def on_stray_times(ratings: Ratings) -> list[str]:
+    """A warning for each kind of stray time in the records, with its first row."""
+    records, found = ratings.records, []
+    strays, kept = records.stray_times, "It is used, but does not set the date of a forecast."
+    faults = [
+        (strays.impossible, "is in no calendar", "The row is set aside. Correct its time."),
+        (strays.future, "is in the future", f"{kept} If it is right, give that date as --as-of."),
+        (strays.late, "is far later than the rest", f"{kept} If it is right, give it as --as-of."),
+        (strays.early, "is far earlier than the rest", "It is used as it is, so check it."),
+    ]
+    for rows, fault, outcome in (each for each in faults if len(each[0])):
+        if not records.on_calendar:
+            outcome = "It is used as it is, so check it."
+        elif rows is strays.impossible and records.time[rows[0]] > today():
+            fault = "is in the future, and far from the rest"
+        elif rows is strays.future and len(rows) >= len(ratings):
+            outcome = "All the ratings are, so they are used as they are."
+        shown = [records.written("time", row) for row in rows[:4]]
+        if records.editions is not None:  # The file itself has the month and the year, as MMYY.
+            shown = [f"{text} ({text[5:7]}{text[2:4]} in the file)" for text in shown]
+        more = "".join(
+            f"{records.table.place(row)} has {text}. "
+            for row, text in zip(rows[1:], shown[1:], strict=False)
+        )
+        found.append(
+            f"{records.subject(rows[0])} has the time {shown[0]}, which {fault}. {more}"
+            f"{others(len(rows) - len(shown))}{outcome}"
+        )
+    return found
