@@ -24,9 +24,9 @@ from bayes_degrade.prediction.in_service import Fleet
 from bayes_degrade.text import counted, percent
 
 FIRST_CLASSES, WITH_CLOCKS, FIRST_COHORTS, MOST_DOUBLINGS = 8, 3, 8, 3
-MOST_VARIABLES = 20_000
+MOST_VARIABLES = 30_000
 """Classes are not refined to a programme of more than about this size."""
-SMALL_ERROR, SMALL_SHARE, LARGE_ERROR = 0.002, 0.02, 0.02
+SMALL_ERROR, SMALL_SHARE, LARGE_ERROR = 0.001, 0.01, 0.02
 """The mean error in assets' probabilities of failure is small under the first, or under the second
 as a share of those probabilities. Over the third it gets a warning."""
 SMALL_GAP, LARGE_GAP = 0.005, 0.02
@@ -132,8 +132,9 @@ def _refined(plan: Plan, fleet: Fleet, paces: Paces) -> Assets:
     for doubling in range(MOST_DOUBLINGS + 1):
         classes = paces.classes((WITH_CLOCKS if has_clock else FIRST_CLASSES) << doubling)
         n_cohorts = FIRST_COHORTS << doubling
-        size = len(classes.course) * (n_cohorts + n_years if has_clock else 1) * n_years
-        if best and size * np.isfinite(plan.costs).sum() > MOST_VARIABLES:
+        size = len(classes.course)
+        size = min(size * n_cohorts, len(fleet)) + size * n_years if has_clock else size
+        if best and size * n_years * np.isfinite(plan.costs).sum() > MOST_VARIABLES:
             break
         assets = _placed(plan, fleet, classes, n_cohorts)
         failed = assets.yearly.failed_by(years, by_draw=True)[assets.cohort]

@@ -4,7 +4,7 @@ Lives, forecasts, plans, systems and the report all start from it, so they canno
 """
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
@@ -26,7 +26,7 @@ from bayes_degrade.records.inspections import Inspections
 from bayes_degrade.records.moments import Moment, as_written, in_words, read_moment
 from bayes_degrade.records.rounding import nearest_steps
 from bayes_degrade.records.service import Service, on_stray_times
-from bayes_degrade.text import counted, listing
+from bayes_degrade.text import counted, listing, suggestion
 
 Origin: TypeAlias = Literal["latest", "own"]
 NEW_ASSET = "new"
@@ -109,6 +109,19 @@ class Fleet:
 
     def __len__(self) -> int:
         return len(self.member)
+
+    def only(self, name: object) -> "Fleet":
+        """The fleet of one of its assets."""
+        found = self.names.astype(str) == str(name)
+        if str(name) in self.retired["asset"].astype(str).tolist():
+            raise InputError(f"the asset '{name}' has left service. Name one that has not.")
+        if not found.any():
+            raise InputError(
+                f"the records have no asset '{name}' that is rated by {self.start}."
+                f"{suggestion(name, self.names[:5000].astype(str))} "
+                f"Name one of {listing(self.names, 5)}."
+            )
+        return replace(self, member=self.member[found])
 
     @cached_property
     def names(self) -> pd.Index:

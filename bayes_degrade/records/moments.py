@@ -44,6 +44,8 @@ def as_written(records: Inspections, times: FloatArray) -> np.ndarray:
     known = np.abs(times - 5000) < 5000
     days = np.floor((np.where(known, times, 2000) - 2000) * DAYS_IN_YEAR + 1e-6).astype(np.int64)
     dates = np.datetime64("2000-01-01") + days.astype("timedelta64[D]")
+    # As a year has 365.25 days, a whole one can fall in the last hours of the year before.
+    dates += known & (np.where(known, times, 0.5) % 1 == 0) & (days % 1461 != 0)
     return np.where(known, dates, np.datetime64("NaT", "D")).astype("datetime64[s]")
 
 

@@ -126,7 +126,7 @@ class Service:
         return place[ratings.records.asset]
 
     def _marked(self) -> tuple[FloatArray, BoolArray]:
-        """By each asset's last cell in the column `retired` that is not blank."""
+        """By each asset's cells in the column `retired`, after the last that says no."""
         records, n_assets = self.ratings.records, len(self.rated_at)
         time, exact = np.full(n_assets, np.inf), np.zeros(n_assets, dtype=bool)
         if not records.settings.retired:
@@ -149,13 +149,15 @@ class Service:
                 f"{others(bad.sum() - 1)}Correct it, or name another column as `retired`."
             )
         rows = records.in_order[filled[records.in_order]]
-        rows = rows[np.diff(self._position[rows], append=-1) != 0]
-        rows = rows[flag[rows] != 0]
-        asset = self._position[rows]
-        exact[asset] = np.isfinite(stated[rows])
-        noted = np.where(np.isnan(records.time[rows]), self.rated_at[asset], records.time[rows])
-        noted = np.where(self.too_late[rows], self.latest, noted)
-        time[asset] = np.where(exact[asset], stated[rows], noted)
+        marks = pd.DataFrame({"time": records.time[rows], "stated": stated[rows]})
+        marks["time"] = marks["time"].mask(self.too_late[rows], self.latest)
+        since_no = pd.Series(flag[rows] == 0)[::-1].groupby(self._position[rows][::-1]).cummax()
+        groups = marks[~since_no[::-1]].groupby(self._position[rows][~since_no[::-1]])
+        first, last, stated = groups["time"].min(), groups["time"].max(), groups["stated"].last()
+        # A yes in all of an asset's rows says only that it left after the last of its ratings.
+        rated_at = pd.Series(self.rated_at)[first.index]
+        noted = first.where(last < rated_at, np.fmax(first, rated_at))
+        time[first.index], exact[first.index] = stated.fillna(noted), stated.notna()
         return time, exact
 
     def _lapsed(self) -> FloatArray:

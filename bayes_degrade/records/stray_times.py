@@ -36,7 +36,7 @@ def find_stray_times(
     """Among ``time`` (row,), which is NaN for a row that does not count.
 
     Where each file is one year's inventory, ``edition`` (row,) is the file, and ``years`` has the
-    year in each one's name. A time is then also compared with those of its own file.
+    year in each one's name. A time is then compared with those of its own file.
     """
     values, counts = _distinct(time)
     none = np.zeros(0, dtype=np.int64)
@@ -46,10 +46,9 @@ def find_stray_times(
     inside = (CALENDAR_YEARS[0] < values) & (values < CALENDAR_YEARS[1])
     impossible = (time <= CALENDAR_YEARS[0]) | (time >= CALENDAR_YEARS[1])
     values, counts = values[inside], counts[inside]
-    late = time >= min(
-        _first_apart(values, counts, FEW, LEAST_YEARS, 0.25),
-        _first_apart(values, counts, MINORITY, DECADES, 1.0),
-    )
+    late = time >= _first_apart(values, counts, MINORITY, DECADES, 1.0)
+    if edition is None:
+        late |= time >= _first_apart(values, counts, FEW, LEAST_YEARS, 0.25)
     for at, year in enumerate(years) if edition is not None else ():
         own = np.flatnonzero(edition == at)
         late[own] |= _after_edition(time[own], year)

@@ -169,6 +169,9 @@ def analyse_system(
     names = list(system.components)
     curves = _curves(found, grid, names)
     doubts = [f"'{n}' {c.assumed}." for n, c in system.components.items() if c.assumed]
+    if len(dates := {c.fleet.start: n for n, c in system.components.items() if c.fleet}) > 1:
+        each = listing(f"'{name}' as of {date}" for date, name in dates.items())
+        doubts.append(f"The assets are taken at different times: {each}. Give all one `as_of`.")
     doubts += _of_fits(system, "warnings") + _on_roughness(curves, n_runs)
     result = SystemAnalysis(
         system,

@@ -13,6 +13,9 @@ from bayes_degrade.errors import InputError
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.unfitted import as_fit
 from bayes_degrade.model.model import Model
+from bayes_degrade.prediction.in_service import Fleet
+from bayes_degrade.processes.backend import NUMPY
+from bayes_degrade.records.moments import Moment
 from bayes_degrade.states import Label, States
 from bayes_degrade.systems.behaviour import Behaviour
 from bayes_degrade.systems.deterioration import FitBehaviour
@@ -48,6 +51,11 @@ class Component:
         Their values, where they differ from the fit's reference asset.
     repairs
         Whether the model's repairs, if it has any, go on.
+    asset
+        The name of an asset in service in the fit's records. The probabilities of its state, its
+        age and its covariates then come from those.
+    as_of
+        The date or the time at which that asset is taken, as for ``forecast``.
 
     Examples
     --------
@@ -64,6 +72,8 @@ class Component:
     count: int = 1
     covariates: Mapping[str, Any] | None = None
     repairs: bool = True
+    asset: Label | None = None
+    as_of: Moment | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.model, Fit | Model | LifeCycle):
@@ -74,7 +84,21 @@ class Component:
         check_whole("count", self.count, 1, MOST_MEMBERS)
         if not isinstance(self.repairs, bool):
             raise InputError(f"`repairs` is {self.repairs!r}. Give true or false.")
+        if self.asset is None and self.as_of is not None:
+            raise InputError("`as_of` is the date of an `asset` in the fit's records. Name one.")
+        for key in ("state", "age", "covariates") if self.asset is not None else ():
+            if getattr(self, key) is not None:
+                raise InputError(f"the records give the `{key}` of an `asset`. Remove one of them.")
         _ = self.worth, self.behaviour.sources
+
+    @cached_property
+    def fleet(self) -> Fleet | None:
+        """The ``asset``, as a fleet of one."""
+        if self.asset is None:
+            return None
+        if not isinstance(self.model, Fit) or self.model.records is None:
+            raise InputError("`asset` names one in a fit's records, but the `model` has none.")
+        return Fleet.of(self.model, self.as_of).only(self.asset)
 
     @property
     def states(self) -> States:
@@ -100,6 +124,8 @@ class Component:
     @cached_property
     def shares(self) -> FloatArray:
         """(state,): the chances now."""
+        if self.fleet:
+            return self.fleet.present[0] / self.fleet.present[0].sum()
         state = self.states.order[0] if self.state is None else self.state
         return checked_chances(self.states.spread_over(state, "`state`"), "`state`")
 
@@ -111,6 +137,8 @@ class Component:
             stay = checked_time(self.time_in_state, "time_in_state")
         if isinstance(self.model, LifeCycle):
             return self._cycling(self.model, stay or 0.0)
+        if self.fleet:
+            return self._recorded(self.fleet, stay)
         fit = as_fit(self.model, scenario=self.covariates)
         age = None if self.age is None else checked_time(self.age, "age")
         clock = 0.0
@@ -135,13 +163,33 @@ class Component:
     @property
     def assumed(self) -> str | None:
         """What was taken for granted of its past, where that matters."""
-        if not isinstance(self.behaviour, FitBehaviour) or self.shares[0] == 1:
+        if not isinstance(self.behaviour, FitBehaviour) or self.fleet or self.shares[0] == 1:
             return None
         model = self.behaviour.fit.model
         if model.process.ages == "needed":
             return "has no `age`, so its rates are those of age 0" if self.age is None else None
         unknown = model.dynamics.clock and self.time_in_state is None
         return "has no `time_in_state`, so it has just entered its state" if unknown else None
+
+    def _recorded(self, fleet: Fleet, stay: float | None) -> FitBehaviour:
+        fit, own, clock = fleet.fit, None, stay or 0.0
+        if fit.model.process.ages == "needed":
+            clock = float(fleet.age[0])
+        elif fit.model.dynamics.clock and stay is None:
+            raise InputError(
+                f"what is left of the stay of '{self.asset}' depends on how long it has lasted, "
+                "and a system needs that as one number. Add `time_in_state`."
+            )
+        if future := fleet.future:
+            starts, patterns = future.starts[future.course[0]], future.pattern[future.course[0]]
+            if (later := np.isfinite(starts))[starts > fleet.delay[0]].any():
+                raise InputError(
+                    f"the covariates of '{self.asset}' change after {fleet.start}, and those of a "
+                    "system's components must stay as they are. Give a later `as_of`."
+                )
+            effects = future.effects(fit.asset_draws, patterns[later][-1:])[0]
+            own = fit.model.dynamics.under(fit.asset_draws, effects, NUMPY)
+        return FitBehaviour(fit, self.shares, clock, self.repairs, own)
 
     def _cycling(self, cycle: LifeCycle, stay: float) -> CycleBehaviour:
         if self.covariates or not self.repairs:

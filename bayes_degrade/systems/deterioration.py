@@ -27,12 +27,14 @@ from bayes_degrade.systems.behaviour import Picks, View, WithMemory, fingerprint
 
 @dataclass(frozen=True, eq=False)
 class FitBehaviour:
-    """The ``Behaviour`` of the fit's reference asset."""
+    """The ``Behaviour`` of one asset under a fit."""
 
     fit: Fit
     shares: FloatArray
     clock: float
     repairs: bool
+    own: Draws | None = None
+    """Its parameters under its covariates. By default they are the reference asset's."""
     dearness = 20.0
 
     @cached_property
@@ -41,7 +43,7 @@ class FitBehaviour:
 
     @cached_property
     def _draws(self) -> Draws:
-        draws = steady_draws(self.fit, "the components of a system")
+        draws = self.own or steady_draws(self.fit, "the components of a system")
         off = [] if self.repairs else [p for p in draws if p.startswith("repair_")]
         return {**draws, **{name: 0.0 * draws[name] for name in off}}
 
