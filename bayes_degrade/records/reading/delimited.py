@@ -23,7 +23,7 @@ from bayes_degrade.records.cells import cleaned
 from bayes_degrade.records.reading import nbi
 from bayes_degrade.records.reading.grids import Grid
 from bayes_degrade.records.reading.headers import MOST_ABOVE, find_header, is_wordy
-from bayes_degrade.records.reading.packing import LONGEST_LINE
+from bayes_degrade.records.reading.packing import LONGEST_LINE, check_lines, long_line
 from bayes_degrade.records.settings import DataSettings
 from bayes_degrade.records.tables import check_size
 from bayes_degrade.tasks import on_threads
@@ -51,6 +51,7 @@ def read_delimited(name: str, content: bytes, settings: DataSettings | None) -> 
     content, encoding = as_utf8(name, content)
     if not content or content.isspace():
         raise InputError(f"{name} is empty. It needs a header, then one row for each inspection.")
+    check_lines(name, content)
     delimiter = _delimiter(_sample(content))
     if delimiter == " ":
         content = re.sub(rb"(?m)^ +| +$|(?<= ) +", b"", content)
@@ -202,7 +203,8 @@ def _parse(
             )
             return table, odd
     lines = enumerate(io.BytesIO(body), start=first_line)
-    raise _open_quote(name, next((n for n, line in lines if line.count(b'"') % 2), first_line))
+    opening = next((n for n, line in lines if line.count(b'"') % 2), first_line)
+    raise _open_quote(name, opening, f", past the limit of {LONGEST_LINE // 2**20} MiB for a row")
 
 
 def _lines(
@@ -214,13 +216,15 @@ def _lines(
     n_lines: int,
     dialect: Dialect,
 ) -> IntArray:
-    """Allow for line breaks within quotes, and refuse a quote that swallows other rows."""
+    """Allow for line breaks within quotes, and refuse a row that swallows others or is too long."""
     if n_lines == len(line):
         return line
     mark, n_marks = re.escape(dialect.delimiter).replace("\\\t", "\t"), dialect.width - 1
     whole_row = rf"(?m)^[^{mark}\n]*({mark}([^ {mark}\n][^{mark}\n]*)?){{{min(n_marks, 999)}}}$"
     breaks, swallows = np.zeros(len(regular), dtype=np.int64), np.zeros(len(regular), dtype=bool)
+    sizes = np.full(len(regular), n_marks)
     for column in regular.columns:
+        sizes += pc.binary_length(column).to_numpy()
         own = pc.count_substring(column, "\n").to_numpy()
         breaks += own
         if own.any() and n_marks > 1:
@@ -232,11 +236,13 @@ def _lines(
     swallows[-1] |= breaks[-1] > 0
     if swallows.any():
         raise _open_quote(name, line[swallows.argmax()])
+    if (long := np.append(sizes > LONGEST_LINE, np.zeros(len(odd), dtype=bool))[order]).any():
+        raise long_line(name, line[long.argmax()])
     return line
 
 
-def _open_quote(name: str, line: int) -> InputError:
+def _open_quote(name: str, line: int, extent: str = "") -> InputError:
     return InputError(
-        f"{name}, row {line}: a quote opens, and takes in the rows below. Close it or remove it. "
-        "If the file is cut short, get it again."
+        f"{name}, row {line}: a quote opens, and takes in the rows below{extent}. Close it or "
+        "remove it. If the file is cut short, get it again."
     )

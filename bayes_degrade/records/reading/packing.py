@@ -64,6 +64,23 @@ def members(path: Path) -> Iterator[Member]:
         yield from _unpack(str(path), source, budget, 0)
 
 
+def check_lines(name: str, text: bytes) -> None:
+    """Raise if a line is too long. Each step jumps to the last line feed within the limit."""
+    start = 0
+    while len(text) - start > LONGEST_LINE:
+        if (end := text.rfind(b"\n", start, start + LONGEST_LINE + 1)) < 0:
+            raise long_line(name, text.count(b"\n", 0, start) + 1)
+        start = end + 1
+
+
+def long_line(name: str, row: int) -> InputError:
+    """The error for a row that is longer than the limit."""
+    return InputError(
+        f"{name}, row {row}: the line is over {LONGEST_LINE // 2**20} MiB long, which is the "
+        "limit. Shorten its longest cell, or give each row a line of its own."
+    )
+
+
 def _unpack(name: str, file: IO[bytes], budget: _Budget, depth: int) -> Iterator[Member]:
     if depth > MOST_NESTING:
         raise InputError(f"{name} is packed more than {MOST_NESTING} times over. Unpack it first.")
@@ -113,18 +130,15 @@ def _zipped(name: str, file: io.BytesIO, budget: _Budget, depth: int) -> Iterato
 
 def _whole(name: str, file: IO[bytes], budget: _Budget, is_text: bool) -> bytes:
     size = feeds = returns = 0
-    for chunk in iter(partial(file.read, LONGEST_LINE), b""):
+    for chunk in iter(partial(file.read, LONGEST_LINE + 1), b""):
         size += len(chunk)
         budget.check(size)
         if is_text:
             feeds += (n := int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == 10)))
             returns += 0 if n else chunk.count(b"\r")
             check_size(name, feeds + returns - 1)
-            if len(chunk) == LONGEST_LINE and not n and b"\r" not in chunk:
-                raise InputError(
-                    f"{name}, row {feeds + returns + 1}: the line is over {LONGEST_LINE // 2**20} "
-                    "MiB long, so this is no table. It needs one line for each row."
-                )
+            if len(chunk) > LONGEST_LINE and not n and b"\r" not in chunk:
+                raise long_line(name, feeds + returns + 1)
     budget.spent += size
     file.seek(0)
     return file.read()
