@@ -1,14 +1,17 @@
 """The container of saved fits: netCDF groups, with a description, a version and a checksum."""
 
 import hashlib
+import io
 import json
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
+import h5netcdf
 import h5py
 import numpy as np
 import xarray as xr
+from xarray.backends import H5NetCDFStore
 
 from bayes_degrade.errors import InputError
 from bayes_degrade.files import read_bytes, staged
@@ -37,14 +40,16 @@ def write_groups(
         "package_version": __version__,
         "checksum": _checksum(groups),
     }
-    encoding = {
-        f"/{name}": {str(variable): {"zlib": True, "complevel": 1} for variable in dataset}
-        for name, dataset in groups.items()
-    }
+    # HDF5 crashes the process after a failed write, so it only ever writes to memory. The image is
+    # compressed, and so is smaller than the arrays that are there already.
+    image = io.BytesIO()
+    with h5netcdf.File(image, "w") as file:
+        for name, dataset in groups.items():
+            encoding = {variable: {"zlib": True, "complevel": 1} for variable in dataset}
+            # In xarray 2025.1, to_netcdf cannot write groups to memory.
+            dataset.dump_to_store(H5NetCDFStore(file, group=name, mode="w"), encoding=encoding)
     with staged(path.parent) as scratch:
-        xr.DataTree.from_dict(groups).to_netcdf(
-            scratch / path.name, engine="h5netcdf", encoding=encoding
-        )
+        (scratch / path.name).write_bytes(image.getbuffer())
 
 
 def read_groups(

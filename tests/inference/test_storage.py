@@ -96,12 +96,12 @@ def test_another_netcdf_file_is_refused(posterior, tmp_path):
 
 
 def test_an_interrupted_save_leaves_the_earlier_file(posterior, path, monkeypatch):
-    def interrupted(_, target, **__):
-        target.write_bytes(b"half")
+    def interrupted(target, _):
+        target.write_text("half")
         raise KeyboardInterrupt
 
     before = path.read_bytes()
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    monkeypatch.setattr(type(path), "write_bytes", interrupted)
     with pytest.raises(KeyboardInterrupt):
         bd.save(posterior, path)
     assert path.read_bytes() == before
