@@ -1,18 +1,29 @@
 """Independent tasks on any executor, of which none is lost when another fails."""
 
 import os
+import signal
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor, as_completed
+from concurrent.futures import (
+    BrokenExecutor,
+    Executor,
+    Future,
+    ThreadPoolExecutor,
+    as_completed,
+    wait,
+)
 from contextlib import contextmanager
-from typing import TypeVar
+from contextvars import copy_context
+from typing import ParamSpec, TypeVar
 
 from bayes_degrade.errors import InputError
 
 Key = TypeVar("Key")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Arguments = ParamSpec("Arguments")
 
 WORTH_PROCESSES = 30.0
 """The seconds of work that must seem to be left before local processes are started."""
@@ -42,7 +53,12 @@ def each_result(
         yield key, found
 
     def on_processes(some: Mapping[Key, Item]) -> Iterator[tuple[Key, Result | Exception]]:
-        pool = ProcessPoolExecutor(min(cpu_count(), len(some), MOST_PROCESSES))
+        # Ctrl-C is for this process, which ends the workers. Each would print a traceback.
+        pool = ProcessPoolExecutor(
+            min(cpu_count(), len(some), MOST_PROCESSES),
+            initializer=signal.signal,
+            initargs=(signal.SIGINT, signal.SIG_IGN),
+        )
         try:
             yield from _on(pool, work, some)
         finally:
@@ -61,13 +77,43 @@ def on_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterato
     """The results in order, for work that releases the GIL. Only a few are held at a time."""
     n_threads = min(os.cpu_count() or 1, MOST_THREADS)
     pending: deque[Future[Result]] = deque()
-    with ThreadPoolExecutor(n_threads) as pool:
+    pool, interrupted = ThreadPoolExecutor(n_threads), False
+    try:
         for item in items:
-            pending.append(pool.submit(work, item))
+            pending.append(pool.submit(copy_context().run, work, item))
             if len(pending) > 2 * n_threads:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
+    except KeyboardInterrupt:
+        interrupted = True
+        raise
+    finally:
+        pool.shutdown(wait=not interrupted, cancel_futures=True)
+
+
+def interruptible(
+    work: Callable[Arguments, Result], *args: Arguments.args, **kwargs: Arguments.kwargs
+) -> Result:
+    """Call compiled code that releases the GIL but ignores Ctrl-C, such as scipy's ``linprog``.
+
+    It runs on a thread while this one waits, so an interrupt is raised at once. The call is then
+    abandoned, not stopped: it runs to its end, unless the process ends first.
+    """
+    if threading.current_thread() is not threading.main_thread():  # No other thread gets signals.
+        return work(*args, **kwargs)
+    outcome: Future[Result] = Future()
+
+    def call() -> None:
+        try:
+            outcome.set_result(work(*args, **kwargs))
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=copy_context().run, args=[call], daemon=True).start()
+    while not wait([outcome], timeout=0.1).done:  # On Windows an endless wait ignores signals.
+        pass
+    return outcome.result()
 
 
 def attempted(work: Callable[[Item], Result], item: Item) -> Result | Exception:
