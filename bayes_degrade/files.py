@@ -1,11 +1,21 @@
 """Reading text, and writing files so that an interrupted run leaves the earlier ones whole."""
 
 import codecs
+import errno
+import hashlib
+import io
+import os
 import re
+import shutil
+import signal
+import sys
 import tempfile
+import threading
+import time
 import tomllib
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import takewhile
 from pathlib import Path
 from typing import IO, Any
 
@@ -23,6 +33,11 @@ LARGEST, DEEPEST = 2**20, 12
 DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){100}""")
 """The time to parse a dotted key grows with the square of its parts."""
 TOO_DEEP = f"tables and lists are nested more than {DEEPEST} deep. No key needs that: flatten them."
+UNFINISHED, TEMPORARY, IN_USE = ".unfinished-", "bayes-degrade-unfinished-", ".in-use"
+"""How scratch folders' names start, beside results and in the system's own folder; their lock."""
+LONGEST_WRITE = 86_400
+"""In seconds. Where there are no locks, an older scratch folder counts as abandoned."""
+TIMING = re.compile(rb'(?<="sampling_seconds": )[-+.\de]+')
 
 
 def opened(path: Path) -> IO[bytes]:
@@ -135,7 +150,7 @@ def file_name(name: str) -> str:
 def check_writable(folder: Path) -> None:
     """Raise if files could not be put in ``folder``. This creates nothing that lasts."""
     existing = next(path for path in [folder, *folder.absolute().parents] if path.exists())
-    with _naming(folder), tempfile.TemporaryFile(dir=existing):
+    with writing_in(folder), tempfile.TemporaryFile(dir=existing):
         pass
 
 
@@ -147,26 +162,149 @@ def refuse_overwriting(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
             raise InputError(f"{output} is an input, and would be overwritten. Write elsewhere.")
 
 
+def digest(source: Path | bytes) -> str:
+    """The SHA-256 of a file or its content, but for a summary's timing, which no seed repeats."""
+    with io.BytesIO(source) if isinstance(source, bytes) else source.open("rb") as file:
+        if file.read(1) == b"{":
+            return hashlib.sha256(b"{" + TIMING.sub(b"null", file.read())).hexdigest()
+        file.seek(0)
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+class WriteError(InputError):
+    """A folder cannot be written in, as when its disk is full."""
+
+
+class _Writing:
+    """What this process is writing, for the thread that ends it at an interrupt."""
+
+    def __init__(self) -> None:
+        self.lock = threading.RLock()
+        """Held while files are moved into place, or a scratch folder is made."""
+        self.scratch: set[Path] = set()
+        self.cancelled = self.any_in_place = False
+
+    def remove(self, scratch: Path) -> None:
+        """Remove one of this process's scratch folders. It stays listed if that is interrupted."""
+        shutil.rmtree(scratch, ignore_errors=True)
+        self.scratch.discard(scratch)
+
+    def discard(self) -> None:
+        """Remove this process's scratch folders, and those of workers that have ended."""
+        for path in list(self.scratch):
+            self.remove(path)
+        with suppress(OSError):
+            clear_abandoned(Path(tempfile.gettempdir()), TEMPORARY)
+
+
+WRITING = _Writing()
+
+
 @contextmanager
 def staged(folder: Path) -> Iterator[Path]:
     """Give a scratch folder, and move its files into ``folder`` once they are all written."""
-    with _naming(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder, prefix=".unfinished-") as scratch:
-            yield Path(scratch)
-            written = sorted(Path(scratch).iterdir())
-            for path in written:
-                if (folder / path.name).is_dir():
-                    raise InputError(f"{folder / path.name} is a folder. Name a file to write.")
-            for path in written:
-                path.replace(folder / path.name)
+    with writing_in(folder), scratch_in(folder) as scratch:
+        yield scratch
+        written = sorted(scratch.iterdir())
+        for path in written:
+            if (folder / path.name).is_dir():
+                raise InputError(f"{folder / path.name} is a folder. Name a file to write.")
+        move_all([(path, folder / path.name) for path in written])
 
 
 @contextmanager
-def _naming(folder: Path) -> Iterator[None]:
+def scratch_in(folder: Path, prefix: str = UNFINISHED) -> Iterator[Path]:
+    """Give an empty folder within ``folder``, having cleared away those that killed runs left.
+
+    A lock marks it as in use. The system releases that however the process ends.
+    """
+    folder.mkdir(parents=True, exist_ok=True)
+    clear_abandoned(folder, prefix)
+    with ExitStack() as leaving:
+        with _uninterrupted():
+            while True:  # Another run may clear it away before it is locked.
+                path = Path(tempfile.mkdtemp(dir=folder, prefix=prefix))
+                WRITING.scratch.add(path)
+                leaving.callback(WRITING.remove, path)
+                with suppress(FileNotFoundError, BlockingIOError):
+                    _lock(leaving.enter_context((path / IN_USE).open("ab")))
+                    (path / "files").mkdir()
+                    break
+        yield path / "files"
+
+
+def clear_abandoned(folder: Path, prefix: str = UNFINISHED) -> bool:
+    """Remove the scratch folders in ``folder`` that no living run holds. Say if there were any."""
+    cleared = False
+    for path in folder.glob(f"{prefix}*"):
+        # On a network's disk, a process may be granted a lock that it holds already.
+        if path.is_symlink() or path.name in {own.name for own in list(WRITING.scratch)}:
+            continue
+        with suppress(OSError):
+            if sys.platform == "win32":  # There a file that is open cannot be removed.
+                (path / IN_USE).unlink(missing_ok=True)
+                shutil.rmtree(path)
+            elif path.lstat().st_uid == os.getuid():
+                with (path / IN_USE).open("ab") as mark:
+                    if _lock(mark) or time.time() - path.stat().st_mtime > LONGEST_WRITE:
+                        shutil.rmtree(path)
+            cleared |= not path.exists()
+    return cleared
+
+
+def _lock(file: IO[bytes]) -> bool:
+    """Lock it until it is closed, or raise if another has. False if its disk has no locks."""
+    try:
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise
+    except (ImportError, OSError):
+        return False
+    return True
+
+
+def move_all(moves: Sequence[tuple[Path, Path]]) -> None:
+    """Rename each path to its partner. If one fails, those before it are moved back."""
+    with _uninterrupted(), ExitStack() as undoing:
+        for source, target in moves:
+            source.replace(target)
+            undoing.callback(target.replace, source)
+        undoing.pop_all()
+        scratch = {path.name for path in list(WRITING.scratch)}
+        WRITING.any_in_place |= any(scratch.isdisjoint(target.parts) for _, target in moves)
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Put off Ctrl-C until the block is done. After one, the block is not begun."""
+    in_main, came = threading.current_thread() is threading.main_thread(), []
+    handler = signal.getsignal(signal.SIGINT) if in_main else None
+    if callable(handler):
+        signal.signal(signal.SIGINT, lambda *arguments: came.append(arguments))
+    try:
+        with WRITING.lock:
+            if WRITING.cancelled:
+                raise KeyboardInterrupt
+            yield
+    finally:
+        if callable(handler):
+            signal.signal(signal.SIGINT, handler)
+            if came:
+                handler(*came[0])
+
+
+@contextmanager
+def writing_in(folder: Path) -> Iterator[None]:
+    """Turn a failure to write into an error of one line. It names no scratch folder."""
     try:
         yield
     except OSError as error:
-        raise InputError(
-            f"cannot write in {folder}: {error.strerror or error}. Choose another place."
+        parts = takewhile(lambda part: not part.startswith((UNFINISHED, TEMPORARY)), folder.parts)
+        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        raise WriteError(
+            f"cannot write in {Path(*parts)}: {error.strerror or error}. "
+            + ("Make room, or choose another place." if is_full else "Choose another place.")
+            + " Any earlier results are unchanged." * is_full
         ) from None

@@ -1,11 +1,5 @@
 """The commands and their arguments."""
 
-import io
-import os
-import sys
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,10 +7,9 @@ from typing import Annotated, Any
 import typer
 
 from bayes_degrade.cli.flags import with_data_flags
-from bayes_degrade.errors import InputError
+from bayes_degrade.cli.running import running
 from bayes_degrade.version import __version__
 
-BAD_INPUT, INTERRUPTED = 2, 130
 SCHEDULES = "The ages at inspection. If it repeats, the assets take the schedules in turn."
 
 app = typer.Typer(
@@ -433,37 +426,7 @@ def plan(
     planning.plan(file, out, model, budget, years=years, target=target)
 
 
-@contextmanager
-def _writable_home() -> Iterator[None]:
-    """PyTensor and ArviZ cannot be imported without one, so a scratch folder may stand in."""
-    if os.name != "posix" or os.access(os.path.expanduser("~"), os.W_OK):  # noqa: PTH111
-        yield
-        return
-    with tempfile.TemporaryDirectory() as scratch:
-        os.environ["HOME"] = scratch
-        typer.echo("Warning: HOME cannot be written to, so compiled code is not kept.", err=True)
-        yield
-
-
 def main() -> None:
     """Run the command line."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")  # A terminal may lack a user's letters.
-    try:
-        with _writable_home():
-            app(prog_name="bayes-degrade")
-    except InputError as error:
-        from bayes_degrade.cli.console import alert
-
-        alert("Error", str(error))
-        raise SystemExit(BAD_INPUT) from None
-    except (SystemExit, SystemError) as stop:
-        # Ctrl-C inside compiled code surfaces as a SystemError that it caused.
-        cause: BaseException | None = stop
-        while cause and not isinstance(cause, KeyboardInterrupt):
-            cause = cause.__cause__ or cause.__context__
-        if cause is None:
-            raise
-        typer.echo("\nInterrupted. Any earlier results are unchanged.", err=True)
-        raise SystemExit(INTERRUPTED) from None
+    with running():
+        app(prog_name="bayes-degrade")

@@ -66,7 +66,7 @@ def compare(
         "Warning", *(f"Going on without '{name}': {why}" for name, why in failures.items())
     )
 
-    with cluster(scheduler) as executor:
+    with cluster(scheduler) as executor, working("Comparing", bar=False):
         settings = until, method, folds, seed, True, sampling, executor
         found = run_comparison(sources, data, failures, *settings)
     with working("Writing the report"), unwarned():

@@ -118,8 +118,8 @@ def fit(
         raise InputError("--intervals and --against are for one fit. Leave them out, or --by.")
     if scheduler is not None and by is None and "bootstrap" not in baselines.methods:
         raise InputError("--scheduler shares out the groups of --by, or a bootstrap. Add one.")
-    used = inputs.files_used(wanted.inputs, stated.data)
-    refuse_overwriting([wanted.out / name for name in (*FILE_NAMES, "fit.nc")], used)
+    wanted = replace(wanted, inputs=inputs.files_used(wanted.inputs, stated.data))
+    refuse_overwriting([wanted.out / name for name in (*FILE_NAMES, "fit.nc")], wanted.inputs)
     with working("Reading the records"):
         model, records = inputs.model_and_records(data, stated)
     if wanted.working is not None:
@@ -129,9 +129,9 @@ def fit(
     console.say(*records.notes)
     with cluster(scheduler) as executor:
         if by is not None:
-            _fit_groups(model, records, by, wanted, used, executor=executor, **settings)
+            _fit_groups(model, records, by, wanted, executor, settings)
             return
-        with unwarned():
+        with unwarned(), working("Fitting", bar=False):
             other = inputs.other_fit(baselines.against, data, stated)
             result = fitting.fit(model, records, **settings)
         table, result = baselines.intervals(result, result.seed or settings["seed"] or 0, executor)
@@ -142,8 +142,8 @@ def predict(
     source: Path, data: list[Path], flags: dict[str, Any], changes: list[str], wanted: Wanted
 ) -> None:
     """Write the results of a fit that there already is, or of a model with no fit."""
-    used = inputs.files_used(wanted.inputs, flags)
-    refuse_overwriting([wanted.out / name for name in FILE_NAMES], used)
+    wanted = replace(wanted, inputs=inputs.files_used(wanted.inputs, flags))
+    refuse_overwriting([wanted.out / name for name in FILE_NAMES], wanted.inputs)
     with working("Reading"), unwarned():
         result = inputs.fit_from(source, data, flags, changes)
     console.say(*(result.records.notes if result.records else ()))
@@ -180,14 +180,19 @@ def simulate(
 
 
 def _fit_groups(
-    model: Model, records: Inspections, by: str, wanted: Wanted, used: list[Path], **settings: Any
+    model: Model,
+    records: Inspections,
+    by: str,
+    wanted: Wanted,
+    executor: Executor | None,
+    settings: dict[str, Any],
 ) -> None:
-    from bayes_degrade.report.groups import GROUP_FILES, OF_RESULTS, fit_groups
+    from bayes_degrade.report.groups import GROUP_FILES, OF_RESULTS, run_groups
 
-    refuse_overwriting([wanted.out / name for name in GROUP_FILES], used)
+    refuse_overwriting([wanted.out / name for name in GROUP_FILES], wanted.inputs)
     settings |= {key: getattr(wanted, key) for key in OF_RESULTS}
     with unwarned():
-        found = fit_groups(model, records, by, out=wanted.out, **settings)
+        found = run_groups(model, records, by, wanted.out, executor, True, settings, wanted.inputs)
     console.say(*found.notes, "", "The mean time in each state:")
     table = found.times_in_state
     console.show_table([by, *table], [[name, *map(number, row)] for name, row in table.iterrows()])

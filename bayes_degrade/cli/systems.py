@@ -28,7 +28,8 @@ def system(path: Path, times: str, out: Path, **settings: Any) -> None:
 
         refuse_overwriting([out / name for name in results.SYSTEM_FILES], used)
         with errors_in(path):
-            found = analyse_system(whole, wanted, **settings)
+            with working("Analysing the system"):
+                found = analyse_system(whole, wanted, **settings)
             with working("Finding the first failure, and writing the report"):
                 written = results.write_system(found, out)
     console.say(f"{whole!r}.")
@@ -66,10 +67,11 @@ def recurrent(
     from bayes_degrade.report.system_results import RECURRENT_FILES, recurrent_files
 
     refuse_overwriting([out / name for name in RECURRENT_FILES], [data])
-    with unwarned():
+    with unwarned(), working("Fitting", bar=False):
         fit = fit_recurrent(failures, **settings)
     with working("Predicting, and writing the report"):
-        written, conclusions = recurrent_files(fit, out, None if spans is None else spans.tolist())
+        ahead = None if spans is None else spans.tolist()
+        written, conclusions = recurrent_files(fit, out, ahead, [data])
     console.say(*fit.notes, f"Fitted {fit.description} to {failures}.")
     rows = [
         [" ".join(row.Index).removesuffix(" all"), number(row.estimate, 4), console.span(*row[2:])]

@@ -75,7 +75,7 @@ def comparison_files(comparison: Comparison, out: Path, inputs: Sequence[Path]) 
         "summary.json": as_json(_summary(comparison)),
         **{name: fit for name, fit in saved.items() if (out / name).resolve() not in given},
     }
-    return write_folder(out, files, [*inputs, *sources])
+    return write_folder(out, files, [*inputs, *sources], "comparison")
 
 
 def write_calibration(calibration: Calibration, out: str | os.PathLike[str]) -> list[Path]:
@@ -105,7 +105,8 @@ def write_calibration(calibration: Calibration, out: str | os.PathLike[str]) -> 
         "seed": calibration.seed,
     }
     contents = page, calibration.runs, as_json(summary)
-    return write_folder(Path(out), dict(zip(CALIBRATION_FILES, contents, strict=True)), [])
+    files = dict(zip(CALIBRATION_FILES, contents, strict=True))
+    return write_folder(Path(out), files, [], "calibration")
 
 
 def fit_file(name: str) -> str:

@@ -100,7 +100,8 @@ class Description:
         from bayes_degrade.report.outputs import write_folder
 
         tables = self.tables() | {DESCRIPTION_FILES[-1]: unused}
-        return write_folder(out, {DESCRIPTION_FILES[0]: self._page(), **tables}, inputs)
+        files = {DESCRIPTION_FILES[0]: self._page(), **tables}
+        return write_folder(out, files, inputs, "description")
 
     def _page(self) -> str:
         from bayes_degrade.report.chain_plots import PLOTTED, draw_stays

@@ -1,11 +1,10 @@
 """``fit_groups``: each group apart, and one table of them all."""
 
-import hashlib
 import json
 import os
 import tempfile
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass
@@ -18,7 +17,15 @@ import pandas as pd
 
 from bayes_degrade.display import as_html
 from bayes_degrade.errors import FitWarning, InputError, unwarned
-from bayes_degrade.files import file_name, refuse_overwriting, staged
+from bayes_degrade.files import (
+    TEMPORARY,
+    WriteError,
+    digest,
+    file_name,
+    refuse_overwriting,
+    scratch_in,
+    writing_in,
+)
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.fitting import checked_settings, fit
 from bayes_degrade.inference.groups import fingerprint, split
@@ -30,12 +37,11 @@ from bayes_degrade.progress import counting
 from bayes_degrade.records.inspections import Inspections
 from bayes_degrade.records.reading.inspections import as_inspections
 from bayes_degrade.report.results import FILE_NAMES, as_json
+from bayes_degrade.report.unlisted import FINISHED
 from bayes_degrade.tasks import each_result, reason
 from bayes_degrade.text import counted
 
 GROUP_FILES = ("report.html", "groups.csv", "remaining_life.csv", "summary.json")
-FINISHED = "finished.json"
-"""Written last in a group's folder, with the fingerprints of its inputs and of its files."""
 OF_RESULTS = ("horizon", "within", "origin", "working", "step", "age")
 MOST_DRAWN = 60
 
@@ -118,6 +124,7 @@ def fit_groups(
     out
         A folder for the gathered tables and a report, with each group's own results under
         ``groups``. A group that is finished there is skipped, unless its inputs have changed.
+        The earlier results of a group that now fails, or is gone, are removed.
     executor
         Any of ``concurrent.futures``, or Dask's. By default long work goes to local processes.
     **settings
@@ -129,12 +136,28 @@ def fit_groups(
     >>> bd.fit_groups(model, table, "line", method="mle").times_in_state.shape
     (2, 2)
     """
+    folder = None if out is None else Path(out)
+    return run_groups(model, records, by, folder, executor, progress, settings, [])
+
+
+def run_groups(
+    model: Model,
+    records: Records,
+    by: str,
+    folder: Path | None,
+    executor: Executor | None,
+    progress: bool,
+    settings: dict[str, Any],
+    used: Sequence[Path],
+) -> GroupFits:
+    """Fit each group as ``fit_groups`` does, and replace or remove none of the files ``used``."""
     results = {key: settings.pop(key) for key in OF_RESULTS if key in settings}
     checked_settings(**settings)
-    model, folder = with_previous(model), None if out is None else Path(out)
+    previous = model.stated.previous if isinstance(model, Model) else None
+    model = with_previous(model)
     records = as_inspections(records, model.data)
     groups, notes = split(records, by)
-    inputs = [Path(name) for name in records.table.files]
+    inputs = [Path(p) for p in (*used, *records.table.files, previous) if isinstance(p, str | Path)]
     places, marks, fits, failures = _folders(folder or Path(), list(groups)), {}, {}, {}
     if folder:
         own_files = [place / name for place in places.values() for name in (*FILE_NAMES, "fit.nc")]
@@ -145,12 +168,14 @@ def fit_groups(
     tasks = {n: _Task(model, own, settings, wanted) for n, own in groups.items() if n not in fits}
     coming = each_result(_fitted, tasks, executor)
     for name, found in counting(coming, "Fitting the groups", len(tasks), progress):
+        if isinstance(found, WriteError):  # A full disk is no fault of the group's.
+            raise found
         if isinstance(found, Exception):
             failures[name] = reason(found)
             continue
         fits[name], files = found
         if folder:
-            _keep(places[name], marks[name], files)
+            _keep(places[name], marks[name], files, inputs)
     failures = {name: failures[name] for name in groups if name in failures}
     if not fits:
         first, why = next(iter(failures.items()))
@@ -159,9 +184,9 @@ def fit_groups(
         by, {n: fits[n] for n in groups if n in fits}, failures, skipped, (*notes,)
     )
     if folder:
-        _write(gathered, folder, places)
+        _write(gathered, folder, places, inputs)
     for sentence in gathered.problems:
-        warnings.warn(sentence, FitWarning, stacklevel=2)
+        warnings.warn(sentence, FitWarning, stacklevel=3)
     return gathered
 
 
@@ -169,10 +194,14 @@ def _fitted(task: _Task) -> tuple[Fit, dict[str, bytes]]:
     """The files come back as bytes, since a worker may not see the caller's disk."""
     from bayes_degrade.report.outputs import write_results
 
-    with unwarned(), tempfile.TemporaryDirectory() as scratch:
+    with unwarned():
         found = fit(task.model, task.records, progress=False, **task.fitting)
-        written = [] if task.results is None else write_results(found, scratch, **task.results)
-        return found, {path.name: path.read_bytes() for path in written}
+        if task.results is None:
+            return found, {}
+        temporary = Path(tempfile.gettempdir())
+        with writing_in(temporary), scratch_in(temporary, TEMPORARY) as scratch:
+            written = write_results(found, scratch, **task.results)
+            return found, {path.name: path.read_bytes() for path in written}
 
 
 def _folders(out: Path, names: list[str]) -> dict[str, Path]:
@@ -180,35 +209,28 @@ def _folders(out: Path, names: list[str]) -> dict[str, Path]:
     plain = pd.Series([file_name(name).replace(".", "%2E")[:80] for name in names], names)
     clash = plain.str.casefold().duplicated(keep=False) | (plain.str.len() == 80)
     return {
-        name: out / "groups" / (own + f"~{_digest(name.encode())[:8]}" * int(clash[name]))
+        name: out / "groups" / (own + f"~{digest(name.encode())[:8]}" * int(clash[name]))
         for name, own in plain.items()
     }
-
-
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()
 
 
 def _is_finished(place: Path, mark: str) -> bool:
     with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
         said = json.loads((place / FINISHED).read_bytes())
-        whole = all(_digest((place / n).read_bytes()) == own for n, own in said["files"].items())
+        whole = all(digest(place / n) == own for n, own in said["files"].items())
         return whole and said["inputs"] == mark and "fit.nc" in said["files"]
     return False
 
 
-def _keep(place: Path, mark: str, files: Mapping[str, bytes]) -> None:
-    """An earlier run's other files would now mislead, so they go."""
-    with staged(place) as scratch:
-        for name, content in files.items():
-            (scratch / name).write_bytes(content)
-        said = {"inputs": mark, "files": {name: _digest(own) for name, own in files.items()}}
-        (scratch / FINISHED).write_text(json.dumps(said))
-    for name in set(FILE_NAMES) - set(files):
-        (place / name).unlink(missing_ok=True)
+def _keep(place: Path, mark: str, files: Mapping[str, bytes], inputs: Sequence[Path]) -> None:
+    """Write a group's files, with the record by which a rerun knows that it is finished."""
+    from bayes_degrade.report.outputs import write_folder
+
+    said = {"inputs": mark, "files": {name: digest(own) for name, own in files.items()}}
+    write_folder(place, {**files, FINISHED: json.dumps(said)}, inputs, "fit")
 
 
-def _write(found: GroupFits, out: Path, places: Mapping[str, Path]) -> None:
+def _write(found: GroupFits, out: Path, places: Mapping[str, Path], inputs: Sequence[Path]) -> None:
     from bayes_degrade.report.outputs import write_folder
     from bayes_degrade.report.rendering import render
 
@@ -232,7 +254,8 @@ def _write(found: GroupFits, out: Path, places: Mapping[str, Path]) -> None:
     links = {name: f"groups/{place.name}/report.html" for name, place in places.items()}
     page = render("groups.html", draws, found=found, stays=stays, links=links, unit=unit)
     contents = page, found.table, gathered, as_json(whole)
-    write_folder(out, dict(zip(GROUP_FILES, contents, strict=True)), [])
+    files = dict(zip(GROUP_FILES, contents, strict=True))
+    write_folder(out, files, inputs, "groups", [places[name] for name in found.fits])
 
 
 def _draw(rows: pd.DataFrame, unit: str, ax: Any) -> None:

@@ -1,23 +1,24 @@
 """The folder of results."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
 import pandas as pd
 
-from bayes_degrade.files import refuse_overwriting, staged
+from bayes_degrade.files import refuse_overwriting, scratch_in, writing_in
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.storage import save
 from bayes_degrade.inference.unfitted import as_fit
 from bayes_degrade.model.model import Model
+from bayes_degrade.report.folders import Kind, put_in_place
 from bayes_degrade.report.page import render_page
 from bayes_degrade.report.results import Results, as_json
 from bayes_degrade.report.spreadsheets import write_csv
 from bayes_degrade.states import Label
 
-Content: TypeAlias = str | pd.DataFrame | Fit | Callable[[Path], object]
+Content: TypeAlias = str | bytes | pd.DataFrame | Fit | Callable[[Path], object]
 
 
 def write_results(
@@ -36,7 +37,8 @@ def write_results(
 ) -> list[Path]:
     """Write the report, the tables and the summary into a folder, as the command line does.
 
-    Earlier files stay whole until all the new ones are ready.
+    Earlier files stay whole until all the new ones are ready. Only what an earlier run wrote is
+    removed or replaced: any other file whose name a result needs is kept as ``NAME.kept.csv``.
 
     Parameters
     ----------
@@ -79,24 +81,35 @@ def write_files(
         "summary.json": as_json(results.summary()),
     }
     sources = [Path(source) for source in fit.records.table.files] if fit.records else []
-    return write_folder(out, files | ({"fit.nc": fit} if save_fit else {}), [*inputs, *sources])
+    saved = {"fit.nc": fit} if save_fit else {}
+    return write_folder(out, files | saved, [*inputs, *sources], "fit")
 
 
 def write_folder(
-    out: Path, files: Mapping[str, Content | None], inputs: Sequence[Path]
+    out: Path,
+    files: Mapping[str, Content | None],
+    inputs: Sequence[Path],
+    kind: Kind = "plan",
+    groups: Collection[Path] = (),
 ) -> list[Path]:
-    """Write them all, and remove any that is None, since an earlier run's would now mislead."""
-    refuse_overwriting([out / name for name in files], inputs)
-    with staged(out) as scratch:
-        for name, content in files.items():
+    """Write a run's files, and clear the earlier results that they supersede.
+
+    A file that is None does not apply to this run. ``inputs`` are never replaced or removed.
+    ``groups`` are the folders of this run's groups, if it has any.
+    """
+    contents = {name: content for name, content in files.items() if content is not None}
+    refuse_overwriting([out / name for name in contents], inputs)
+    with writing_in(out), scratch_in(out) as scratch:
+        for name, content in contents.items():
             if isinstance(content, str):
                 (scratch / name).write_text(content, encoding="utf-8")
+            elif isinstance(content, bytes):
+                (scratch / name).write_bytes(content)
             elif isinstance(content, Fit):
                 save(content, scratch / name)
             elif isinstance(content, pd.DataFrame):
                 write_csv(content, scratch / name)
-            elif content is not None:
+            else:
                 content(scratch / name)
-    for name in (name for name, content in files.items() if content is None):
-        (out / name).unlink(missing_ok=True)
-    return [out / name for name, content in files.items() if content is not None]
+        put_in_place(out, scratch, kind, files.keys(), inputs, groups)
+    return [out / name for name in contents]

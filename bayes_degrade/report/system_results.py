@@ -73,7 +73,7 @@ def write_system(analysis: SystemAnalysis, out: str | os.PathLike[str]) -> list[
         "warnings": analysis.warnings,
     }
     contents = page, analysis.curves, analysis.ranking, as_json(summary)
-    return write_folder(Path(out), dict(zip(SYSTEM_FILES, contents, strict=True)), [])
+    return write_folder(Path(out), dict(zip(SYSTEM_FILES, contents, strict=True)), [], "system")
 
 
 def of_the_whole(analysis: SystemAnalysis) -> dict[float, dict[str, Any]]:
@@ -148,7 +148,7 @@ def write_recurrent(
 
 
 def recurrent_files(
-    fit: RecurrentFit, out: Path, within: Sequence[float] | None
+    fit: RecurrentFit, out: Path, within: Sequence[float] | None, inputs: Sequence[Path] = ()
 ) -> tuple[list[Path], list[str]]:
     """Also the answer, in a few sentences."""
     usual = [float(f"{part * fit.failures.end.max():.1g}") for part in (0.1, 0.5)]
@@ -167,7 +167,8 @@ def recurrent_files(
         **{key: getattr(fit, key) for key in ("seed", "problems", "warnings", "notes")},
     }
     contents = page, future, as_json(summary), fit.save
-    return write_folder(out, dict(zip(RECURRENT_FILES, contents, strict=True)), []), said
+    files = dict(zip(RECURRENT_FILES, contents, strict=True))
+    return write_folder(out, files, inputs, "recurrent"), said
 
 
 def _recurrent_conclusions(fit: RecurrentFit, fleet: pd.DataFrame) -> list[str]:

@@ -11,6 +11,7 @@ from pytest import approx
 import bayes_degrade as bd
 from bayes_degrade.model.binding import Binding
 from bayes_degrade.report import outputs
+from bayes_degrade.report.folders import MANIFEST
 from tests.cases import MODELS, real_data, summary
 
 FILES = {"report.html", "remaining_life.csv", "forecast.csv", "summary.json"}
@@ -22,7 +23,7 @@ STATES = "[states]\norder = [1, 2, 3]\n"
 
 
 def contents(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir()}
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.name != MANIFEST}
 
 
 def test_fit_needs_no_flags_and_writes_the_promised_files(run, tmp_path):
@@ -63,6 +64,7 @@ def test_the_same_seed_gives_the_same_files_and_predict_repeats_them(run, tmp_pa
         del each["diagnostics"]["sampling_seconds"]
     assert a == b == c | {"fit.nc": a["fit.nc"]}
     assert summaries[0] == summaries[1] == summaries[2]
+    assert Path("a", MANIFEST).read_bytes() == Path("b", MANIFEST).read_bytes()
 
 
 def test_a_saved_fit_predicts_for_other_assets(run, posterior, tmp_path):

@@ -1,0 +1,161 @@
+"""Put a run's files in a folder, removing or replacing only what an earlier run wrote there.
+
+A hidden manifest lists the files of each kind of run, with their hashes. A file that it does not
+list, or that no longer has its hash, is the user's.
+"""
+
+import itertools
+import json
+import logging
+import os
+from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Literal, TypeAlias
+
+from bayes_degrade.files import clear_abandoned, digest, move_all, scratch_in, writing_in
+from bayes_degrade.report.unlisted import Runs, is_of_a_group, recognised_runs
+from bayes_degrade.text import listing
+
+Kind: TypeAlias = Literal[
+    "fit", "groups", "recurrent", "plan", "system", "comparison", "calibration", "description"
+]
+
+MANIFEST, SAVED_FIT = ".bayes-degrade.json", "fit.nc"
+FITS, FROM_A_FIT = {"fit", "groups", "recurrent"}, {"plan", "system"}
+LOG = logging.getLogger(__name__)
+
+
+def put_in_place(
+    folder: Path,
+    scratch: Path,
+    kind: Kind,
+    names: Collection[str],
+    inputs: Sequence[Path],
+    groups: Collection[Path] = (),
+) -> None:
+    """Move the files in ``scratch`` into ``folder``, and clear the results that they supersede.
+
+    Parameters
+    ----------
+    names
+        All that this kind of run can write. Another kind's file of such a name is renamed even
+        if this run has none, since it would pass for this run's.
+    inputs
+        These stay where they are.
+    groups
+        The folders under ``groups`` that are this run's.
+    """
+    refit = kind == "groups" or (kind in FITS and SAVED_FIT in names)
+    _exchange(folder, scratch, kind, names, inputs, refit)
+    if refit:
+        _clear_groups(folder / "groups", set(groups), inputs)
+
+
+def _exchange(
+    folder: Path,
+    scratch: Path,
+    kind: Kind,
+    names: Collection[str],
+    inputs: Sequence[Path],
+    refit: bool,
+) -> None:
+    new = {name: digest(scratch / name) for name in names if (scratch / name).exists()}
+    runs, superseded = _earlier_runs(folder), {str(kind)}
+    if refit:
+        superseded |= FITS | FROM_A_FIT
+    elif kind == "fit" and not _is_among(folder / SAVED_FIT, inputs):
+        superseded |= FROM_A_FIT
+
+    gone, renamed, changed = [], {}, []
+    for earlier, files in runs.items():
+        for name, stated in list(files.items()):
+            # A saved fit may have taken hours, so only another fit removes it.
+            stale = earlier in superseded and (refit or name in new or not name.endswith(".nc"))
+            if not (stale or name in names) or _is_among(folder / name, inputs):
+                continue
+            del files[name]
+            if digest(folder / name) != stated:
+                changed.append(name)
+            elif stale or stated == new.get(name):
+                gone.append(name)
+            else:
+                renamed[name] = _unused_name(folder, f"{earlier}_{name}", new)
+                files[renamed[name]] = stated
+
+    kept = {}
+    for name in new:
+        if os.path.lexists(path := folder / name) and name not in gone and name not in renamed:
+            if _is_plain_file(path) and digest(path) == new[name]:
+                gone.append(name)
+            else:
+                kept[name] = _unused_name(folder, f"{path.stem}.kept{path.suffix}", new)
+
+    runs[kind] = runs.get(kind, {}) | new
+    arriving = list(new)
+    if listed := {earlier: files for earlier, files in runs.items() if files}:
+        text = json.dumps({"format": 1, "runs": listed}, indent=1, sort_keys=True) + "\n"
+        (scratch / MANIFEST).write_bytes(text.encode())
+        arriving.append(MANIFEST)
+    gone += [MANIFEST] * os.path.lexists(folder / MANIFEST)
+    (discarded := scratch / ".earlier").mkdir()
+    move_all(
+        [(folder / name, discarded / name) for name in gone]
+        + [(folder / name, folder / other) for name, other in (renamed | kept).items()]
+        + [(scratch / name, folder / name) for name in arriving]
+    )
+
+    if renamed:
+        LOG.info(f"Kept earlier results in {folder} as {listing(renamed.values())}.")
+    for name, other in kept.items():
+        why = "was changed after a run wrote it" if name in changed else "is not from a known run"
+        LOG.warning(f"{folder / name} {why}, and a result needs its name. It is kept as {other}.")
+    for name in (name for name in changed if name not in new):
+        LOG.warning(
+            f"{folder / name} was changed after an earlier run wrote it, so it is left there. "
+            "It is no part of the new results."
+        )
+
+
+def _clear_groups(parent: Path, current: set[Path], inputs: Sequence[Path]) -> None:
+    """Remove the results of the other groups, and any folder that this leaves empty."""
+    places = sorted(parent.iterdir()) if parent.is_dir() else []
+    for place in (place for place in places if place.is_dir() and not place.is_symlink()):
+        cleared = clear_abandoned(place)
+        if place not in current and is_of_a_group(place):
+            with writing_in(place), scratch_in(place) as scratch:
+                _exchange(place, scratch, "fit", (), inputs, refit=True)
+            cleared = True
+        if cleared:
+            with suppress(OSError):  # Neither goes unless it is empty.
+                place.rmdir()
+                parent.rmdir()
+
+
+def _earlier_runs(folder: Path) -> Runs:
+    """Only files that are still there count, so a manifest cannot point outside its folder."""
+    try:
+        stated = json.loads((folder / MANIFEST).read_bytes())["runs"]
+        runs = {kind: dict(files) for kind, files in stated.items() if kind.isidentifier()}
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        runs = recognised_runs(folder)
+    present = {path.name for path in folder.iterdir() if _is_plain_file(path)}
+    return {
+        kind: {name: own for name, own in files.items() if name in present}
+        for kind, files in runs.items()
+    }
+
+
+def _is_plain_file(path: Path) -> bool:
+    return path.is_file() and not path.is_symlink()
+
+
+def _is_among(path: Path, others: Iterable[Path]) -> bool:
+    return path.exists() and any(other.exists() and path.samefile(other) for other in others)
+
+
+def _unused_name(folder: Path, wanted: str, taken: Collection[str]) -> str:
+    """``wanted``, or else the first of it with -2, -3, ... that is free."""
+    stem, suffix = Path(wanted).stem, Path(wanted).suffix
+    choices = itertools.chain([wanted], (f"{stem}-{n}{suffix}" for n in itertools.count(2)))
+    return next(n for n in choices if n not in taken and not os.path.lexists(folder / n))
