@@ -60,7 +60,8 @@ def each_result(
             initargs=(signal.SIGINT, signal.SIG_IGN),
         )
         try:
-            yield from _on(pool, work, some)
+            # As it kills its workers, loky prints a traceback for any task that was cancelled.
+            yield from _on(pool, work, some, cancel=False)
         finally:
             pool.shutdown(kill_workers=True)
 
@@ -172,7 +173,10 @@ def _slow(seconds_each: float, n_left: int) -> bool:
 
 
 def _on(
-    executor: Executor, work: Callable[[Item], Result], items: Mapping[Key, Item]
+    executor: Executor,
+    work: Callable[[Item], Result],
+    items: Mapping[Key, Item],
+    cancel: bool = True,
 ) -> Iterator[tuple[Key, Result | Exception]]:
     pending: dict[Future, Key] = {}
     try:
@@ -184,5 +188,5 @@ def _on(
         for future in as_completed(list(pending)):
             yield pending.pop(future), attempted(Future.result, future)
     finally:
-        for future in pending:
+        for future in pending if cancel else ():
             future.cancel()

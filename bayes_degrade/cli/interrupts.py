@@ -1,6 +1,6 @@
 """Ctrl-C ends a command within seconds, even while compiled code keeps Python from noticing it."""
 
-import multiprocessing
+import multiprocessing.util
 import os
 import signal
 import socket
@@ -76,6 +76,8 @@ class _Ending:
         try:
             self.tidy()
             sys.stdout.flush()
+            # As at an ordinary exit. Otherwise a pool's semaphores are reported as leaked.
+            multiprocessing.util._run_finalizers(0)  # type: ignore[attr-defined]
         finally:
             os._exit(INTERRUPTED)
 

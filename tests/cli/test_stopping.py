@@ -37,6 +37,7 @@ def contents():
 
 
 @posix
+@pytest.mark.whole_product
 def test_a_full_disk_gets_one_line_and_leaves_the_earlier_results(run, simulated):
     noise = [os.urandom(200).hex() for _ in range(len(simulated))]
     simulated.assign(note=noise, line="a").to_csv("wide.csv", index=False)
