@@ -98,7 +98,14 @@ Horizon = Annotated[
 Within = Annotated[
     str | None, typer.Option(metavar="5,10,20", help="Times for the chances of failure.")
 ]
-From = Annotated[Origin, typer.Option(help="Forecast from the latest record, or each asset's own.")]
+From = Annotated[
+    Origin | None,
+    typer.Option(help="Forecast from the latest record, or from each asset's own, as for ages."),
+]
+AsOf = Annotated[
+    str | None,
+    typer.Option(metavar="DATE|T|today", help="The date or the time from which all results count."),
+]
 Working = Annotated[
     str | None, typer.Option(metavar="9,8,7", help="The working states, for reliability indices.")
 ]
@@ -168,7 +175,8 @@ def fit(
     scheduler: Scheduler = None,
     horizon: Horizon = None,
     within: Within = None,
-    origin: From = Origin.latest,
+    as_of: AsOf = None,
+    origin: From = None,
     working: Working = None,
     step: Step = None,
     age: Age = None,
@@ -192,7 +200,15 @@ def fit(
     from bayes_degrade.cli.inputs import Stated
 
     wanted = commands.Wanted.checked(
-        out, horizon, within, origin.value, working, step, age, [*data, model, against]
+        out,
+        horizon,
+        within,
+        origin and origin.value,
+        as_of,
+        working,
+        step,
+        age,
+        [*data, model, against],
     )
     commands.fit(
         data,
@@ -221,7 +237,8 @@ def predict(
     ] = None,
     horizon: Horizon = None,
     within: Within = None,
-    origin: From = Origin.latest,
+    as_of: AsOf = None,
+    origin: From = None,
     working: Working = None,
     step: Step = None,
     age: Age = None,
@@ -233,7 +250,15 @@ def predict(
     from bayes_degrade.cli import commands
 
     wanted = commands.Wanted.checked(
-        out, horizon, within, origin.value, working, step, age, [source, *(data or [])]
+        out,
+        horizon,
+        within,
+        origin and origin.value,
+        as_of,
+        working,
+        step,
+        age,
+        [source, *(data or [])],
     )
     commands.predict(source, data or [], flags, scenario or [], wanted)
 
@@ -419,11 +444,12 @@ def plan(
     target: Annotated[
         float | None, typer.Option(help="The largest share that may be poor, such as 0.05.")
     ] = None,
+    as_of: AsOf = None,
 ) -> None:
     """Choose what to repair and when, within a budget, and when to inspect."""
     from bayes_degrade.cli import planning
 
-    planning.plan(file, out, model, budget, years=years, target=target)
+    planning.plan(file, out, model, budget, years=years, target=target, as_of=as_of)
 
 
 def main() -> None:

@@ -3,7 +3,7 @@
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import pandas as pd
 
@@ -18,10 +18,13 @@ from bayes_degrade.inference.baselines import REPLICATES, checked_methods, inter
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.model.model import Model
 from bayes_degrade.prediction import simulation
+from bayes_degrade.prediction.in_service import Origin, time_zero
 from bayes_degrade.prediction.matrices import checked_step
 from bayes_degrade.prediction.times import checked_horizon
 from bayes_degrade.progress import working
+from bayes_degrade.records.histories import usable_ratings
 from bayes_degrade.records.inspections import Inspections
+from bayes_degrade.records.service import Service
 from bayes_degrade.report.results import FILE_NAMES, Results
 from bayes_degrade.report.spreadsheets import write_csv
 from bayes_degrade.tasks import cluster
@@ -35,7 +38,8 @@ class Wanted:
     out: Path
     horizon: float | None
     within: list[float] | None
-    origin: Literal["latest", "own"]
+    origin: Origin | None
+    as_of: str | None
     working: list[int | str] | None
     step: float | None
     age: float | None
@@ -48,6 +52,7 @@ class Wanted:
         horizon: float | None,
         within: str | None,
         origin: Any,
+        as_of: str | None,
         working: str | None,
         step: float | None,
         age: float | None,
@@ -64,7 +69,7 @@ class Wanted:
         horizon = None if horizon is None else checked_horizon(horizon)
         age = None if age is None else checked_times(age, "age")[0]
         works = None if working is None else labels(working)
-        return cls(out, horizon, times, origin, works, step, age, paths)
+        return cls(out, horizon, times, origin, as_of, works, step, age, paths)
 
 
 @dataclass(frozen=True)
@@ -126,6 +131,9 @@ def fit(
         model.states.works(wanted.working)
         model = replace(model, states=replace(model.states, working=tuple(wanted.working)))
     checked_step(model, wanted.step)
+    if wanted.as_of is not None or records.settings.retired or records.settings.lapsed:
+        service = Service(usable_ratings(records, model.states, "ignored"))
+        time_zero(service, wanted.as_of, wanted.origin)  # A fault must not wait for a long fit.
     console.say(*records.notes)
     with cluster(scheduler) as executor:
         if by is not None:
@@ -202,7 +210,8 @@ def _fit_groups(
     )
     doubtful = [name for name, each in found.fits.items() if each.warnings]
     doubts = [f"The reports of {listing(doubtful)} have warnings."] * bool(doubtful)
-    console.finish([wanted.out / name for name in GROUP_FILES], doubts, found.problems)
+    written = [path for name in GROUP_FILES if (path := wanted.out / name).exists()]
+    console.finish(written, doubts, found.problems)
 
 
 def _finish(result: Fit, wanted: Wanted, save_fit: bool, **more: Any) -> None:
@@ -210,7 +219,9 @@ def _finish(result: Fit, wanted: Wanted, save_fit: bool, **more: Any) -> None:
         from bayes_degrade.report.outputs import write_files
 
         more |= {"working": wanted.working, "step": wanted.step, "age": wanted.age}
-        results = Results(result, wanted.horizon, wanted.within, wanted.origin, **more)
+        results = Results(
+            result, wanted.horizon, wanted.within, wanted.origin, as_of=wanted.as_of, **more
+        )
         written = write_files(results, wanted.out, save_fit, wanted.inputs)
     if result.records is not None:
         console.show_tally(result.binding.histories.tally())

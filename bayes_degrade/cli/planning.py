@@ -51,7 +51,7 @@ def plan(path: Path, out: Path, model: Path | None, budget: str | None, **fleet:
 
 def _check_flags(flags: dict[str, Any]) -> None:
     """Before the plan file is read, so that a fault in a flag is not laid to the file."""
-    for key in (key for key in fields(FleetSettings) if key.name in flags):
+    for key in (key for key in fields(FleetSettings) if key.name in flags.keys() - {"as_of"}):
         value = flags[key.name]
         for each in value if isinstance(value, list) else [value]:
             try:

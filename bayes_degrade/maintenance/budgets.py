@@ -9,6 +9,7 @@ import numpy as np
 from bayes_degrade.arrays import FloatArray
 from bayes_degrade.maintenance.linear import Linear, Solution
 from bayes_degrade.maintenance.work import Jobs
+from bayes_degrade.progress import working
 
 
 class Work(NamedTuple):
@@ -24,6 +25,7 @@ class Work(NamedTuple):
     solution: Solution
 
 
+@working("Solving the programme")
 def within(jobs: Jobs, budgets: FloatArray, poor: FloatArray, leanest: Work | None) -> Work | None:
     """The cheapest within ``budgets`` (year,) and the shares ``poor`` (year + 1,), if there is one.
 
@@ -42,6 +44,7 @@ def within(jobs: Jobs, budgets: FloatArray, poor: FloatArray, leanest: Work | No
     return None
 
 
+@working("Finding the least budget")
 def least_budget(jobs: Jobs, poor: FloatArray) -> Work | None:
     """That with the least yearly budget which holds the shares ``poor`` (year + 1,), if any can."""
     size, each_year = jobs.assets.size, np.ones(len(poor) - 1)

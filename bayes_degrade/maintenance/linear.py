@@ -18,6 +18,7 @@ from bayes_degrade.errors import InputError
 from bayes_degrade.maintenance.assets import Assets
 from bayes_degrade.maintenance.formulations import Yearly
 from bayes_degrade.maintenance.problem import Problem, cheapest
+from bayes_degrade.tasks import interruptible
 
 WHOLE = 1000.0
 """The fleet's size in the programme, which keeps small shares above the solver's tolerance."""
@@ -185,7 +186,8 @@ class Linear:
             balance = hstack([balance, csr_array((balance.shape[0], 1))])
             limited = hstack([limited, csr_array(-1.0 * (rows[:, None] // len(poor) == raised))])
         for method in ("highs-ipm", "highs-ds")[:: 1 if len(cost) > 3000 else -1]:
-            found = linprog(cost, limited, WHOLE * limits[rows], balance, own.supply, method=method)
+            arrays = cost, limited, WHOLE * limits[rows], balance, own.supply
+            found = interruptible(linprog, *arrays, method=method)
             if found.status in (0, 2):
                 return found, rows
         raise InputError(

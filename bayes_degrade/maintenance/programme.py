@@ -19,6 +19,7 @@ from bayes_degrade.maintenance.linear import Linear, Solution
 from bayes_degrade.maintenance.plan import Plan
 from bayes_degrade.maintenance.work import Jobs
 from bayes_degrade.prediction.fleet import normal_band
+from bayes_degrade.progress import counting, working
 from bayes_degrade.tasks import on_threads
 from bayes_degrade.text import number
 
@@ -155,7 +156,8 @@ class Programme:
             least = linear.least_poor(budgets, self.target_from)
             return [budget, found.cost * size, last[len(self.plan.names)], least]
 
-        rows = on_threads(point, np.linspace(0, top, 5 if linear.n_variables > LARGE else 11))
+        tried = np.linspace(0, top, 5 if linear.n_variables > LARGE else 11)
+        rows = counting(on_threads(point, tried), "Solving for other budgets", len(tried))
         return pd.DataFrame(rows, columns=["budget", "cost", "poor", "least_poor"])
 
 
@@ -173,7 +175,8 @@ def plan_fleet(plan: Plan) -> Programme:
     ['down', 'replace', 6.0, 60.0]
     """
     check_plan(plan)
-    fleet, assets = plan.fleet, place_assets(plan)
+    with working("Placing the assets in classes"):
+        fleet, assets = plan.fleet, place_assets(plan)
     if plan.n_steps and plan.n_steps < fleet.years:
         raise InputError(
             f"`years` under [fleet] is {fleet.years}, but the `horizon` ends after {plan.n_steps}. "

@@ -205,7 +205,7 @@ class FollowedOutlook(ABC):
             found = self.chances(draws, cases[at], delays[at], times, stops, repairs)
             return draws, at, reduce(found.clip(0, 1, out=found), at)
 
-        yield from on_threads(work, parts)
+        yield from on_threads(work, parts) if len(parts) > 1 else map(work, parts)
 
 
 def worth_following(draws: Draws, n_cases: int) -> Draws:

@@ -1,5 +1,6 @@
 """``fit_groups``: each group apart, and one table of them all."""
 
+import datetime
 import json
 import os
 import tempfile
@@ -35,14 +36,16 @@ from bayes_degrade.model.model import Model
 from bayes_degrade.prediction.estimates import summary
 from bayes_degrade.progress import counting
 from bayes_degrade.records.inspections import Inspections
+from bayes_degrade.records.moments import in_words
 from bayes_degrade.records.reading.inspections import as_inspections
 from bayes_degrade.report.results import FILE_NAMES, as_json
 from bayes_degrade.report.unlisted import FINISHED
 from bayes_degrade.tasks import each_result, reason
-from bayes_degrade.text import counted
+from bayes_degrade.text import counted, listing
 
-GROUP_FILES = ("report.html", "groups.csv", "remaining_life.csv", "summary.json")
-OF_RESULTS = ("horizon", "within", "origin", "working", "step", "age")
+GATHERED = ("remaining_life.csv", "failure_probability.csv", "retired.csv")
+GROUP_FILES = ("report.html", "groups.csv", *GATHERED, "summary.json")
+OF_RESULTS = ("horizon", "within", "origin", "as_of", "working", "step", "age")
 MOST_DRAWN = 60
 
 
@@ -151,7 +154,9 @@ def run_groups(
     used: Sequence[Path],
 ) -> GroupFits:
     """Fit each group as ``fit_groups`` does, and replace or remove none of the files ``used``."""
-    results = {key: settings.pop(key) for key in OF_RESULTS if key in settings}
+    results = {key: settings.pop(key, None) for key in OF_RESULTS}
+    if results["as_of"] == "today":  # A finished group is out of date tomorrow.
+        results["as_of"] = datetime.date.today()
     checked_settings(**settings)
     previous = model.stated.previous if isinstance(model, Model) else None
     model = with_previous(model)
@@ -180,6 +185,7 @@ def run_groups(
     if not fits:
         first, why = next(iter(failures.items()))
         raise InputError(f"no group could be fitted. The first is '{first}': {why}")
+    notes += _on_dates(fits) if results["as_of"] is None or records.settings.lapsed else []
     gathered = GroupFits(
         by, {n: fits[n] for n in groups if n in fits}, failures, skipped, (*notes,)
     )
@@ -188,6 +194,21 @@ def run_groups(
     for sentence in gathered.problems:
         warnings.warn(sentence, FitWarning, stacklevel=3)
     return gathered
+
+
+def _on_dates(fits: Mapping[str, Fit]) -> list[str]:
+    """Each group knows only its own records, so one that is behind the rest cannot tell."""
+    services = {name: own.binding.service for name, own in fits.items()}
+    latest = {name: own.latest for name, own in services.items() if not own.times_are_ages}
+    behind = [name for name, time in latest.items() if time < max(latest.values()) - 1]
+    if not behind:
+        return []
+    ends = (f"'{n}' in {in_words(fits[n].binding.records, latest[n])}" for n in behind)
+    return [
+        f"The ratings of {counted(len(behind), 'group')} end earlier than the latest: "
+        f"{listing(ends, 5)}. Each group's assets are judged to have left by its own latest "
+        "record, and its forecast starts there unless --as-of gives one date for all."
+    ]
 
 
 def _fitted(task: _Task) -> tuple[Fit, dict[str, bytes]]:
@@ -235,10 +256,29 @@ def _write(found: GroupFits, out: Path, places: Mapping[str, Path], inputs: Sequ
     from bayes_degrade.report.rendering import render
 
     read = partial(pd.read_csv, dtype=str, keep_default_na=False)
-    lives = {name: read(places[name] / "remaining_life.csv") for name in found.fits}
-    gathered = pd.concat(lives, names=["group"]).reset_index("group")
+
+    def gathered(file: str) -> pd.DataFrame | None:
+        tables = {n: read(places[n] / file) for n in found.fits if (places[n] / file).exists()}
+        if not tables:
+            return None
+        table = pd.concat(tables, names=["group"]).reset_index("group")
+        return table[
+            sorted(
+                table,
+                key=lambda name: name in ("rated_at", "failed_already") and file == GATHERED[0],
+            )
+        ]
+
     said = {n: json.loads((places[n] / "summary.json").read_bytes()) for n in found.fits}
-    keys = ("trusted", "records", "log_likelihood", "time_in_state", "remaining_life", "parameters")
+    keys: tuple[str, ...] = (
+        "trusted",
+        "records",
+        "log_likelihood",
+        "time_in_state",
+        "remaining_life",
+        "parameters",
+    )
+    keys += ("fleet",)
     whole = {
         "by": found.by,
         "groups": {name: {key: own[key] for key in keys} for name, own in said.items()},
@@ -253,7 +293,7 @@ def _write(found: GroupFits, out: Path, places: Mapping[str, Path], inputs: Sequ
     draws: Any = {state: (partial(_draw, rows, unit), len(rows)) for state, rows in drawn}
     links = {name: f"groups/{place.name}/report.html" for name, place in places.items()}
     page = render("groups.html", draws, found=found, stays=stays, links=links, unit=unit)
-    contents = page, found.table, gathered, as_json(whole)
+    contents = page, found.table, *map(gathered, GATHERED), as_json(whole)
     files = dict(zip(GROUP_FILES, contents, strict=True))
     write_folder(out, files, inputs, "groups", [places[name] for name in found.fits])
 

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -12,6 +12,8 @@ from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.storage import save
 from bayes_degrade.inference.unfitted import as_fit
 from bayes_degrade.model.model import Model
+from bayes_degrade.prediction.in_service import Origin
+from bayes_degrade.records.moments import Moment
 from bayes_degrade.report.folders import Kind, put_in_place
 from bayes_degrade.report.page import render_page
 from bayes_degrade.report.results import Results, as_json
@@ -27,7 +29,8 @@ def write_results(
     *,
     horizon: float | None = None,
     within: Sequence[float] | None = None,
-    origin: Literal["latest", "own"] = "latest",
+    origin: Origin | None = None,
+    as_of: Moment | None = None,
     working: Sequence[Label] | None = None,
     step: float | None = None,
     age: float | None = None,
@@ -46,7 +49,7 @@ def write_results(
         A fit, or a model with parameters or priors. ``fit.with_records`` reports on other assets.
     out
         The folder. It is made if need be.
-    horizon, within, origin
+    horizon, within, origin, as_of
         As for ``remaining_life`` and ``forecast``.
     working
         As for ``reliability``.
@@ -66,7 +69,7 @@ def write_results(
     ['report.html', 'remaining_life.csv', 'forecast.csv', 'set_aside.csv']
     """
     more: dict[str, Any] = {"step": step, "age": age, "intervals": intervals, "against": against}
-    results = Results(as_fit(fit), horizon, within, origin, working, **more)
+    results = Results(as_fit(fit), horizon, within, origin, working, as_of=as_of, **more)
     return write_files(results, Path(out), save_fit)
 
 
