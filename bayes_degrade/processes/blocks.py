@@ -12,8 +12,9 @@ NODES_A_PATTERN = 30
 
 
 def has_many_patterns(forest: Forest) -> bool:
-    """Whether ``kernels.many_patterns`` is the quicker kernel."""
-    return forest.evidence.n_patterns > max(len(forest.nodes) // NODES_A_PATTERN, 8)
+    """Whether ``kernels.many_patterns`` is the quicker kernel. It needs a step to work on."""
+    many = forest.evidence.n_patterns > max(len(forest.nodes) // NODES_A_PATTERN, 8)
+    return many and len(forest.gaps) > 0
 
 
 def arrange_blocks(
