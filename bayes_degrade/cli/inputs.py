@@ -65,7 +65,10 @@ def model_and_records(
         records = records.with_notes([note])
     rated = records.asset[~records.unrated]
     if records.settings.built and len(np.unique(rated)) == len(rated):
-        note = "As no asset is rated twice, assumed that each was in the best state when new."
+        note = (
+            "As no asset is rated twice, assumed that each was in the best state when new. "
+            "For defects from new, set `new` under [process] in a model file."
+        )
         return Model(scale, Markov(start="new"), data=records.settings), records.with_notes([note])
     return Model(scale, data=records.settings), records
 

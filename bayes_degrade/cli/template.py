@@ -28,6 +28,7 @@ COMMENTS = {
     "shared": "Whether all transitions have the same parameters.",
     "repairs": "true to give unrecorded improvements rates of their own.",
     "start": '"observed" takes each first rating as given, and "new" starts at age 0.',
+    "new": 'The state at age 0, a probability for each state, or "estimated".',
 }
 OFFERED = {"missing": [0], "improvements": "split", "duplicates": "refuse", "unreadable": "refuse"}
 
@@ -46,10 +47,12 @@ def model_text(model: Model, records: Inspections, paths: dict[str, str]) -> str
         lines += [
             "",
             f"[{name}]",
-            *(_line(key, value) for key, value in keys.items() if value != {}),
+            *(_line(key, value, name) for key, value in keys.items() if value != {}),
         ]
         if name == "data":
             lines += [f"# {_line(key, value)}" for key, value in offered.items() if key not in data]
+        if name == "process" and keys["start"] == "new" and "new" not in keys:
+            lines.append(f"# {_line('new', 'estimated')}")
     if others and "covariates" not in sections:
         sizes = {name: table.frame[name].head(100_000).nunique() for name in others}
         simplest = min(others, key=lambda name: (sizes[name] < 2, sizes[name]))
@@ -65,9 +68,9 @@ def _comment(text: str) -> str:
     return "\n".join(f"# {part}" for part in textwrap.wrap(printable(" ".join(text.split())), 98))
 
 
-def _line(key: str, value: Any) -> str:
+def _line(key: str, value: Any, section: str = "") -> str:
     line = f"{_key(key)} = {_value(value)}"
-    return f"{line:<30}  # {COMMENTS[key]}" if key in COMMENTS else line
+    return f"{line:<30}  # {COMMENTS[key]}" if key in COMMENTS and section != "parameters" else line
 
 
 def _key(key: object) -> str:

@@ -19,7 +19,7 @@ def _after(states: int, moves: IntArray) -> int:
 @kernel
 def walk(
     begins: BoolArray, from_new: BoolArray, span: IntArray, entry: BoolArray,
-    allowed: IntArray, allowed_at_start: IntArray, reach: IntArray, jumps: IntArray,
+    allowed: IntArray, allowed_at_start: IntArray, reach: IntArray, jumps: IntArray, new: int,
 ) -> tuple[BoolArray, IntArray]:  # fmt: skip
     """For each rating: whether it is impossible, and the states possible at the one before.
 
@@ -27,6 +27,7 @@ def walk(
     could if a history began there, as one is taken to after an impossible step. ``reach`` (span,
     from) holds the states that can be come to unseen in each kind of ``span``, and ``jumps`` those
     that can be entered directly. A rating whose ``span`` is negative has no time before it.
+    ``new`` holds the states that a history ``from_new`` can start in.
     """
     impossible, before = np.zeros(len(begins), np.bool_), np.zeros(len(begins), np.int64)
     states = 0
@@ -35,7 +36,7 @@ def walk(
             states = allowed[r]
             impossible[r] = states == 0
             continue
-        states = before[r] = 1 if from_new[r] else states
+        states = before[r] = new if from_new[r] else states
         if span[r] >= 0:
             states = _after(states, reach[span[r]])
             if entry[r]:

@@ -180,4 +180,6 @@ class Binding:
 
     def _observe(self, inspectors: Sequence[str] | None) -> Observation:
         model = self.model
-        return Observation(self.histories, model.exact, model.misrating, inspectors, self.patterns)
+        return Observation(
+            self.histories, model.exact, model.misrating, model.new_state, inspectors, self.patterns
+        )

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_degrade.arrays import BoolArray, FloatArray
+from bayes_degrade.arrays import BoolArray, Draws, FloatArray, count_draws
 from bayes_degrade.errors import InputError
 from bayes_degrade.model.covariates.design import Design, declare_design
 from bayes_degrade.model.covariates.effects import Target, Terms
@@ -17,12 +17,14 @@ from bayes_degrade.model.covariates.scenarios import UNCHANGED, Scenario
 from bayes_degrade.model.covariates.settings import ERROR, PROCESS, Covariates, names_term
 from bayes_degrade.model.inspector_error import InspectorError, Misrating
 from bayes_degrade.model.matrices import as_matrix, fitted_to, matrix_values
+from bayes_degrade.model.new_state import ESTIMATED, NEW, NewState
 from bayes_degrade.model.observation import INSPECTOR_EFFECTS, STARTS, start_parameter
 from bayes_degrade.model.priors.claims import Claim, Subjects, find_claims
 from bayes_degrade.model.priors.earlier import Earlier
 from bayes_degrade.model.priors.section import Priors, plain_priors
 from bayes_degrade.model.priors.stays import with_stays
 from bayes_degrade.options import plain, refuse_unknown
+from bayes_degrade.processes.backend import NUMPY
 from bayes_degrade.processes.discrete.family import Discrete
 from bayes_degrade.processes.markov import Markov
 from bayes_degrade.processes.parameters import Parameter, Positive
@@ -95,11 +97,12 @@ class Model:
                 raise InputError(f"`{name}` is {getattr(self, name)!r}. Pass one like {example}.")
         if self.parameters and "matrix" in self.parameters:
             self._take_matrix(self.parameters)
-        _ = self.dynamics, self.exact, self.misrating
+        _ = self.dynamics, self.exact, self.misrating, self.new_state
         if self.inspector_error and self.inspector_error.initial and self.process.start == "new":
             raise InputError(
                 '`initial` under [inspector_error] contradicts `start = "new"` under [process], '
-                "which starts every asset in the best state. Remove one of them."
+                "which starts every asset at age 0. Remove one of them. The key for the state at "
+                "that age is `new` under [process]."
             )
         if self.covariates and self.covariates.error_formula and not self.targets[ERROR].labels:
             raise InputError(
@@ -118,6 +121,7 @@ class Model:
 
     def __repr__(self) -> str:
         start = "from new" if self.process.start == "new" else "from each first rating"
+        start += "" if self.process.new is None else f" {self.new_state}"
         lines = [
             f"states: {listing(self.states.order, 50)} (failure)",
             f"process: {listing([self.process.family, *self.process.traits, start])}",
@@ -153,6 +157,23 @@ class Model:
         """The inspector error on this scale."""
         error = self.inspector_error
         return None if error is None else Misrating(error, self.states, self.exact)
+
+    @cached_property
+    def new_state(self) -> NewState:
+        """The state at age 0, on this scale."""
+        return NewState(self.process.new, self.states, self.exact)
+
+    def new_probabilities(self, draws: Draws) -> FloatArray:
+        """(draw, state): the probability of each state at age 0, under each of a fit's ``draws``.
+
+        Examples
+        --------
+        >>> process = bd.Markov(start="new", new={1: 0.9, 2: 0.1})
+        >>> fit = bd.given(bd.Model(bd.States([1, 2, 3]), process, parameters={"rate": [1, 1]}))
+        >>> fit.model.new_probabilities(fit.draws).tolist()
+        [[0.9, 0.1, 0.0]]
+        """
+        return np.ones((count_draws(draws), 1)) * self.new_state.probabilities(draws, NUMPY)
 
     @cached_property
     def stated(self) -> Priors:
@@ -206,7 +227,7 @@ class Model:
     def parameter_list(self, span: float = 1.0, ages: FloatArray | None = None) -> list[Parameter]:
         """Those parameters. ``Dynamics.parameters`` describes the arguments."""
         errors = self.misrating.parameters() if self.misrating else []
-        return self.dynamics.parameters(span, ages) + errors
+        return self.dynamics.parameters(span, ages) + errors + self.new_state.parameters()
 
     def claims(self, parameters: Sequence[Parameter], strict: bool = True) -> list[Claim]:
         """What ``priors`` says of these. Unless ``strict``, it may name some that need records."""
@@ -310,6 +331,7 @@ class Model:
             first_states=first_states if error else np.ones_like(self.exact),
             carries_over=carries_over and (given is None or given["carry_over"][0] > 0),
             from_new=self.process.start == "new",
+            new_states=self.new_state.possible(given),
             ages="needed" if self.process.start == "new" else self.process.ages,
             step=self.process.step,
         )
@@ -345,6 +367,8 @@ class Model:
         for entry in self.stated.entries:
             if entry.name in self.dynamics.unstatable:
                 raise entry.statement.fault(self.dynamics.unstatable[entry.name])
+            if entry.name == NEW and NEW not in self.labels:
+                raise entry.statement.fault(f"needs {ESTIMATED}")
         self.claims(self.parameter_list(), strict=False)
         _ = self.prior_terms
 
@@ -362,6 +386,13 @@ class Model:
                 f"[parameters] has `{name}`, but covariates in the family "
                 f'"{self.process.family}" have `{self.process.ratio}`. Give that instead.'
             )
+        if NEW in given:
+            if NEW not in self.labels:
+                raise InputError(
+                    f"[parameters] has `{NEW}`, which is a parameter only with {ESTIMATED}. "
+                    "Add those, or move it there."
+                )
+            given[NEW] = self.new_state.listed(given[NEW])
         terms = self.covariates and given_terms(self.covariates, self.targets, given)
         spreads = [p for p in (terms.parameters() if terms else ()) if isinstance(p, Positive)]
         known = {parameter.name: parameter for parameter in self._givable() + list(spreads)}

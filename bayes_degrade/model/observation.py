@@ -9,6 +9,7 @@ import pandas as pd
 from bayes_degrade.arrays import BoolArray, FloatArray, IntArray, Tensor, unique_rows
 from bayes_degrade.model.covariates.patterns import Patterns
 from bayes_degrade.model.inspector_error import Misrating
+from bayes_degrade.model.new_state import NewState
 from bayes_degrade.processes.backend import NUMPY, Backend
 from bayes_degrade.processes.parameters import Effects, Parameter, Positive, Shares
 from bayes_degrade.processes.protocol import NONE, Evidence, Legs, Tables
@@ -27,6 +28,7 @@ class Observation:
     """The ``Observer`` of a model and some histories.
 
     The roots are one for each rating, uniform over the states it means, and then ``STARTS``.
+    Next is the state at age 0, if it is uncertain.
     ``inspectors`` are those with an error of their own; by default, all in the records.
     """
 
@@ -35,10 +37,12 @@ class Observation:
         histories: Histories,
         exact: BoolArray,
         misrating: Misrating | None,
+        new: NewState,
         inspectors: Sequence[str] | None = None,
         patterns: Patterns | None = None,
     ) -> None:
         self.histories, self.misrating, self.patterns = histories, misrating, patterns
+        self._new = new if new.certain is None else None
         ratings, states = histories.ratings, histories.ratings.states
         code, n_codes = ratings.code, len(states.ratings)
         exact_rating = (states.meanings @ exact)[code]
@@ -52,7 +56,9 @@ class Observation:
         """(rating,): index into ``STARTS``, where its state is drawn from one."""
         is_settled = ~scored | (~self.fallible & (code < len(states)))
         settled = np.where(is_settled, code.astype(np.int16), NONE)
-        origin = np.where(histories.from_new, 0, np.roll(settled, 1))
+        n_roots = n_codes + len(STARTS) + bool(self._new)
+        new_root = n_codes + len(STARTS) if new.certain is None else new.certain
+        origin = np.where(histories.from_new, new_root, np.roll(settled, 1))
         origin = np.where(no_step, n_codes + self.start, origin)
 
         self.later = scored & (self.start == NONE)
@@ -88,7 +94,7 @@ class Observation:
         kind, keys = pd.factorize(np.ravel_multi_index(traits, shape), sort=True)
         self._kinds = np.unravel_index(keys, shape)
         self._unrated = np.ones((int(len(legs.rating) > len(steps)), len(states)))
-        n_kinds, n_roots = len(keys) + len(self._unrated), n_codes + len(STARTS)
+        n_kinds = len(keys) + len(self._unrated)
         own = patterns.acts_as[patterns.timeline.at] if patterns else None
         self.evidence = Evidence(
             histories, exact, scored, kind, origin, settled, legs, own, n_kinds, n_roots, n_patterns
@@ -134,16 +140,17 @@ class Observation:
     def tables(self, values: Mapping[str, Tensor], xp: Backend) -> Tables:
         """The emission of each kind of rating, and the distribution at each root."""
         effects = self.patterns.acting.effects(values, xp) if self.patterns else None
+        new = [self._new.probabilities(values, xp)[np.newaxis]] if self._new else []
         if self.misrating is None:
-            emission, initial = self._faultless
-            return Tables(xp.data(emission), xp.data(initial), effects)
+            emission, initial = map(xp.data, self._faultless)
+            return Tables(emission, xp.concatenate([initial, *new]) if new else initial, effects)
         meanings = self.histories.ratings.states.meanings.astype(np.float64)
         uniform = self.histories.ratings.states.spread
         starts = [self._start(name, self.misrating, values, xp)[np.newaxis] for name in STARTS]
         emission = self._emission(self.misrating, meanings, values, xp)
         if len(self._unrated):
             emission = xp.concatenate([emission, xp.data(self._unrated)])
-        return Tables(emission, xp.concatenate([xp.data(uniform), *starts]), effects)
+        return Tables(emission, xp.concatenate([xp.data(uniform), *starts, *new]), effects)
 
     @cached_property
     def _faultless(self) -> tuple[FloatArray, FloatArray]:
@@ -162,7 +169,8 @@ class Observation:
             emits |= sources[code] & (fallible > 0)[:, np.newaxis]
             emits |= np.outer(follows == REPEATED, ~self.misrating.exact)
         anywhere = np.ones((len(STARTS), meanings.shape[1]), dtype=bool)
-        return np.vstack([emits, self._unrated > 0]), np.vstack([meanings, anywhere])
+        new = [self._new.possible()] if self._new else []
+        return np.vstack([emits, self._unrated > 0]), np.vstack([meanings, anywhere, *new])
 
     def log_chance_of_first_ratings(self, values: Mapping[str, FloatArray]) -> float:
         """The part of the likelihood that is due to ratings which open a history."""

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_degrade.arguments import checked_times
-from bayes_degrade.arrays import FloatArray, affordable_draws
+from bayes_degrade.arrays import FloatArray, affordable_draws, thin_draws
 from bayes_degrade.errors import InputError
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.unfitted import as_fit
@@ -50,7 +50,7 @@ def expected_condition(
     repairs
         Whether the model's repairs, if it has any, go on.
     initial
-        The state at age 0, or each state's share then. By default, the best.
+        The state at age 0, or each state's share then. By default, the model's ``new``.
 
     Returns
     -------
@@ -67,11 +67,10 @@ def expected_condition(
     fit = as_fit(fit)
     grid = steps_to(default_horizon(fit)) if ages is None else checked_times(ages, "ages")
     worth = state_values(fit.model.states, values)
-    states = fit.model.states
-    share = initial_shares(states, states.order[0] if initial is None else initial)
-    start = np.flatnonzero(share)
-    fleet = Fleet(start, np.zeros(len(start)), share[start], np.zeros(len(start)))
-    curve = partial(_curve, fleet=fleet, ages=grid, worth=worth, repairs=repairs)
+    share = fit.model.new_state.known
+    if initial is not None:
+        share = initial_shares(fit.model.states, initial)
+    curve = partial(_curve, share=share, ages=grid, worth=worth, repairs=repairs)
     if by is None:
         return curve(fit)
     column, groups = _groups(fit, by)
@@ -124,11 +123,24 @@ def _groups(fit: Fit, by: str | Mapping[str, Sequence[Any]]) -> tuple[str, list[
 
 
 def _curve(
-    fit: Fit, fleet: Fleet, ages: FloatArray, worth: FloatArray, repairs: bool
+    fit: Fit, share: FloatArray | None, ages: FloatArray, worth: FloatArray, repairs: bool
 ) -> pd.DataFrame:
+    """``share`` (state,) is that of each state at age 0, or None where each draw has its own."""
     ascending, place = np.unique(ages, return_inverse=True)
-    outlook = fit.reference_outlook(affordable_draws(fit.draws, MOST_DRAWS))
-    shares = outlook.shares(fleet, ascending, repairs)[0][:, place]
+    draws = affordable_draws(fit.draws, MOST_DRAWS)
+    outlook = fit.reference_outlook(draws)
+
+    def starting_from(share: FloatArray) -> FloatArray:
+        start = np.flatnonzero(share)
+        fleet = Fleet(start, np.zeros(len(start)), share[start], np.zeros(len(start)))
+        return outlook.shares(fleet, ascending, repairs)[0][:, place]
+
+    if share is None:
+        each = np.array([starting_from(state) for state in np.eye(len(worth))])
+        new = fit.model.new_probabilities(thin_draws(draws, each.shape[1]))
+        shares = np.einsum("di,idts->dts", new, each)
+    else:
+        shares = starting_from(share)
     condition, lower, upper = mean_with_band(shares @ worth)
     variance = (shares.mean(axis=0) * (worth - condition[:, np.newaxis]) ** 2).sum(axis=1)
     columns = {"condition": condition, "lower": lower, "upper": upper, "sd": np.sqrt(variance)}

@@ -33,7 +33,7 @@ def simulate(
     covariates: Source | None = None,
     scenario: str | Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
-    """Records of simulated assets, each in the best state at age 0.
+    """Records of simulated assets, each new at age 0: in the best state, or as ``new`` says.
 
     The whole fleet shares one draw of the parameters, as a real one does.
 
@@ -109,7 +109,8 @@ def simulated(
         )
     own = SimulatedCovariates(fit, fit.terms, covariates, called, ages, rng) if fit.terms else None
     values, future = own.future(values, rng) if own else (values, None)
-    paths = model.dynamics.simulate(values, until, rng, future, to_failure)
+    new = _when_new(model, values, assets, rng)
+    paths = model.dynamics.simulate(values, until, rng, future, to_failure, new=new)
     seen = paths.age <= until[paths.asset] * (1 + 1e-11)
     (asset, age, state), entered = _visit(model, Paths(*(a[seen] for a in paths)), schedules)
     lives = np.full(assets, np.inf)
@@ -145,6 +146,16 @@ def simulated(
     }
     table = pd.DataFrame({name: column for name, column in columns.items() if name})
     return _with_covariates(table, own, asset, age, entered_column) if own else table, lives
+
+
+def _when_new(
+    model: Model, values: Mapping[str, FloatArray], assets: int, rng: np.random.Generator
+) -> IntArray:
+    """(asset,): the state at age 0. A certain one takes no random number."""
+    if (certain := model.new_state.certain) is not None:
+        return np.full(assets, certain)
+    probabilities = model.new_state.probabilities(values, NUMPY)
+    return rng.choice(len(probabilities), assets, p=probabilities / probabilities.sum())
 
 
 def _with_covariates(

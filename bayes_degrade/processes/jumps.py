@@ -41,15 +41,19 @@ def simulate_jumps(
     graph: Graph,
     to_failure: bool,
     start: Start | None,
+    new: IntArray | None,
 ) -> Paths:
     """``wait`` draws the age and the target of each asset's next jump, were nothing to change.
 
     A wait that outlasts its stage is drawn afresh in the next, given that it has lasted so long.
+    Without a ``start``, each asset is at age 0 in its state in ``new``, or else in the best.
     """
     course, starts, pattern = future[:3]
     ends = np.column_stack([starts[:, 1:], np.full(len(starts), np.inf)])
     asset, (age, since) = np.arange(len(course)), np.zeros((2, len(course)))
     state, stage = np.zeros((2, len(course)), dtype=np.int64)
+    if new is not None:
+        state = new
     if start is not None:
         state, since = start.state, since - start.clock
     repairs = np.zeros((len(graph.states),) * 2, dtype=bool)

@@ -33,12 +33,14 @@ from bayes_degrade.processes.markov_likelihood import MarkovLikelihood
 from bayes_degrade.processes.parameters import Parameter, Positive
 from bayes_degrade.processes.protocol import (
     Future,
+    New,
     Observer,
     Outlook,
     Passage,
     Paths,
     Process,
     Start,
+    new_option,
     unchanging,
 )
 from bayes_degrade.processes.quantities import Quantity, Stay, chance_within, exponential
@@ -61,8 +63,10 @@ class Markov(Process):
         True for every improvement, or a list of (from, to) pairs. Each has a rate of its own, and
         remaining life leaves them out.
     start
-        "observed" takes each asset's first rating as given. "new" starts it in the best state at
-        age 0.
+        "observed" takes each asset's first rating as given. "new" starts it at age 0.
+    new
+        With ``start="new"``, the state at age 0: one state, a probability for each as a list or
+        by state, or "estimated", which makes those the parameter ``new``. By default, the best.
 
     Examples
     --------
@@ -77,6 +81,7 @@ class Markov(Process):
     shared: StrictBool = option("true or false", False)
     repairs: StrictBool | Pairs = option(REPAIRS, False)
     start: Literal["observed", "new"] = option('"observed" or "new"', "observed")
+    new: New = new_option()
 
     def on(self, states: States) -> "MarkovDynamics":
         """This process on a scale."""
@@ -242,6 +247,7 @@ class MarkovDynamics:
         future: Future | None = None,
         to_failure: bool = False,
         start: Start | None = None,
+        new: IntArray | None = None,
     ) -> Paths:
         future = future or unchanging(len(until))
         chains = self._chain(self.under(values, pattern_effects(future, values), NUMPY), True)
@@ -253,7 +259,7 @@ class MarkovDynamics:
                 age = now.age + rng.standard_exponential(n) / own[:, -1]
             return age, (own <= (rng.random(n) * own[:, -1])[:, np.newaxis]).sum(axis=1)
 
-        return simulate_jumps(wait, future, until, self.graph, to_failure, start)
+        return simulate_jumps(wait, future, until, self.graph, to_failure, start, new)
 
     def rates(self, values: Mapping[str, Tensor], xp: Backend) -> Tensor:
         """(..., edge): the rates of the transitions and then of the repairs."""

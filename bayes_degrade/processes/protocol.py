@@ -7,13 +7,15 @@ some assets under some draws.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import ClassVar, Literal, NamedTuple, Protocol, runtime_checkable
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 import pandas as pd
+from pydantic import StrictFloat
 
 from bayes_degrade.arrays import BoolArray, Draws, FloatArray, IntArray, Tensor, count_draws
+from bayes_degrade.errors import InputError
 from bayes_degrade.options import Options
 from bayes_degrade.processes.backend import Backend
 from bayes_degrade.processes.graph import Graph
@@ -22,10 +24,19 @@ from bayes_degrade.processes.parts import Foresight, Parts
 from bayes_degrade.processes.quantities import Quantity, Stay
 from bayes_degrade.records.attributes import Ages
 from bayes_degrade.records.histories import Histories
-from bayes_degrade.states import States
+from bayes_degrade.states import Label, States
 
 NONE = -1
 ALL = slice(None)
+
+New: TypeAlias = Label | tuple[StrictFloat, ...] | dict[Label, StrictFloat] | None
+"""The state at age 0, a probability for each state, or "estimated". None is the best state."""
+
+
+def new_option() -> Any:
+    """The field for the key ``new``, which every family has."""
+    expects = 'a state, a list or table with a probability for each state, or "estimated"'
+    return field(default=None, kw_only=True, hash=False, metadata={"expects": expects})
 
 
 class Legs(NamedTuple):
@@ -96,7 +107,7 @@ class Observer(Protocol):
 
 
 class Paths(NamedTuple):
-    """Simulated jumps, by asset and then age. An asset's first is into the best state, at 0."""
+    """Simulated jumps, by asset and then age. An asset's first is into its first state, at 0."""
 
     asset: IntArray
     age: FloatArray
@@ -319,9 +330,11 @@ class Dynamics(Protocol):
         future: Future | None = None,
         to_failure: bool = False,
         start: Start | None = None,
+        new: IntArray | None = None,
     ) -> Paths:
         """Follow new assets to the ages ``until`` (asset,), with repairs, under any covariates;
-        and if ``to_failure``, then on with none until they fail."""
+        and if ``to_failure``, then on with none until they fail. ``new`` (asset,) is the state of
+        each at age 0, by default the best."""
 
 
 @runtime_checkable
@@ -360,8 +373,20 @@ class Process(Options, ABC):
     pace: ClassVar[str] = "rates"
     """What that factor multiplies."""
     start: Literal["observed", "new"]
+    new: New = None
     step: float | None = None
     """If time passes in whole steps, their length."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.new is not None and self.start != "new":
+            raise InputError(
+                '`new` under [process] is the state at age 0, but `start = "observed"` takes each '
+                'first rating as given. Add `start = "new"`, or remove `new`.'
+            )
+        if isinstance(self.new, dict):
+            # A model file's keys are always text. Written alike, equal tables compare equal.
+            object.__setattr__(self, "new", {str(state): p for state, p in self.new.items()})
 
     @property
     def traits(self) -> list[str]:

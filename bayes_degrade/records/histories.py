@@ -28,7 +28,9 @@ class Histories:
     begins: BoolArray
     """Whether it is the first of a history."""
     from_new: BoolArray
-    """Whether it is the first of a history that starts in the best state at age 0."""
+    """Whether it is the first of a history that starts at age 0."""
+    best_when_new: int
+    """The best state that an asset can be in at age 0."""
     gap: FloatArray
     """The time since the rating before, or since new; 0 at the start of any other history."""
     entry: BoolArray
@@ -72,6 +74,11 @@ class Histories:
         ages = self.age[self.age > 0]
         return float(np.quantile(ages, 0.95, method="higher")) if len(ages) else None
 
+    @property
+    def code_before(self) -> IntArray:
+        """The code of the rating that its step starts from; from new, ``best_when_new``."""
+        return np.where(self.from_new, self.best_when_new, np.roll(self.ratings.code, 1))
+
     @cached_property
     def leaving_ages(self) -> FloatArray | None:
         """(state,): the geometric mean of the ages in the middle of the steps that pass out of it.
@@ -81,8 +88,8 @@ class Histories:
         steps = np.flatnonzero((self.gap > 0) & (self.age > 0))
         if not len(steps):
             return None
-        state = self.ratings.states.meanings.argmax(axis=1)[self.ratings.code]
-        old, new = np.where(self.from_new, 0, np.roll(state, 1))[steps], state[steps]
+        state = self.ratings.states.meanings.argmax(axis=1)
+        old, new = state[self.code_before[steps]], state[self.ratings.code[steps]]
         middle = np.maximum(self.age[steps] - self.gap[steps] / 2, self.age[steps] / 2)
         found = []
         for at in range(len(self.ratings.states)):
@@ -152,9 +159,9 @@ def build_histories(ratings: Ratings, possible: Possibilities) -> Histories:
     if possible.from_new:
         from_new = replaced | (ratings.first & ~(repaired & (age > 0)))
         gap = np.where(from_new, age, gap)
-    entry = possible.exact_ratings[ratings.code]
+    entry, best_when_new = possible.exact_ratings[ratings.code], int(possible.new_states.argmax())
     if entry.any():
-        previous: IntArray = np.where(from_new, 0, np.roll(ratings.code, 1))
+        previous: IntArray = np.where(from_new, best_when_new, np.roll(ratings.code, 1))
         entry &= (ratings.code != previous) | (attributes.flagged(ratings, "entered") & (gap > 0))
     verified = attributes.flagged(ratings, "verified")
     opens = ratings.first & ~repaired & ~from_new
@@ -183,6 +190,7 @@ def build_histories(ratings: Ratings, possible: Possibilities) -> Histories:
         ratings,
         begins,
         from_new,
+        best_when_new,
         whole,
         entry & stepped,
         verified,

@@ -38,6 +38,8 @@ class Possibilities:
     """(state,): whether an asset can be in it at a first rating that may be wrong."""
     carries_over: bool
     from_new: bool
+    new_states: BoolArray
+    """(state,): whether an asset can be in it at age 0."""
     ages: Ages
     step: float | None = None
     """If time passes in steps with one jump at most in each, their length."""
@@ -111,10 +113,10 @@ def find_impossible(
         if possible.carries_over:
             allowed[fallible & ~begins & (code == np.roll(code, 1))] |= _bits(~possible.exact)
     span, reach = possible.spans(gap, entry)
-    impossible, before = walk(
-        begins, from_new, span, entry, allowed, at_start, _bits(reach), _bits(possible.jumps)
-    )
-    improves, at = impossible.copy(), np.flatnonzero(impossible)
+    moves, new = (_bits(reach), _bits(possible.jumps)), int(_bits(possible.new_states))
+    impossible, before = walk(begins, from_new, span, entry, allowed, at_start, *moves, new)
+    improves = impossible & ~from_new
+    at = np.flatnonzero(improves)
     improves[at] = before[at] >> (possible.meanings.argmax(axis=1)[code[at]] + 1) > 0
     return Verdicts(impossible, improves, before, verified)
 
@@ -141,7 +143,10 @@ def explain_impossible(
             "in `initial`, and a chance of being rated rightly."
         )
     if from_new[at]:
-        head += f' at age {gap[at]:.6g}, and `start = "new"` puts it in state {names[0]} at age 0'
+        head += (
+            f' at age {gap[at]:.6g}, and `start = "new"` puts it in state '
+            f"{' or '.join(names[i] for i in before)} at age 0"
+        )
     else:
         earlier = ratings.row[at - 1]
         head += (
@@ -155,6 +160,11 @@ def explain_impossible(
     remedies, fault = [], ""
     if found.improves[at]:
         remedies.append('set `improvements = "split"` or "drop" under [data]')
+    if from_new[at] and not possible.exact[rated]:
+        remedies.append(
+            f'let it be in state {names[rated]} from new, by `new = "estimated"` or a probability '
+            "for each state in `new` under [process]"
+        )
     if gap[at] == 0:
         remedies.append('use `start = "observed"` under [process]')
     else:

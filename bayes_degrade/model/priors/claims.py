@@ -104,7 +104,7 @@ class Voice:
         if statement.distribution == "Dirichlet":
             if not isinstance(self.parameter, Shares) or self.rank != ON_PARAMETER:
                 raise statement.fault(
-                    "is a Dirichlet, which suits only `probability`, `initial` and `restart`"
+                    "is a Dirichlet, which suits only `probability`, `initial`, `restart` and `new`"
                 )
             shape = statement.keys.get("a", statement.keys.get("alpha"))
             statement = replace(

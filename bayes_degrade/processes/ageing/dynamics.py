@@ -216,6 +216,7 @@ class AgeingDynamics:
         future: Future | None = None,
         to_failure: bool = False,
         start: Start | None = None,
+        new: IntArray | None = None,
     ) -> Paths:
         future = future or unchanging(len(until))
         factors, (source, target) = np.exp(pattern_effects(future, values)), self.graph.edges(True)
@@ -232,7 +233,7 @@ class AgeingDynamics:
             ages[(source != now.state[:, np.newaxis]) | np.isnan(ages)] = np.inf
             return np.maximum(ages.min(axis=1) - older, now.age), target[ages.argmin(axis=1)]
 
-        return simulate_jumps(wait, future, until, self.graph, to_failure, start)
+        return simulate_jumps(wait, future, until, self.graph, to_failure, start, new)
 
     @cached_property
     def _steady(self) -> MarkovDynamics:

@@ -12,7 +12,7 @@ from bayes_degrade.options import option
 from bayes_degrade.processes.ageing.curves import Curve, Exponential, Pieces, Power
 from bayes_degrade.processes.ageing.dynamics import AgeingDynamics
 from bayes_degrade.processes.graph import REPAIRS, TRANSITIONS, Pairs, Transitions, build_graph
-from bayes_degrade.processes.protocol import Process
+from bayes_degrade.processes.protocol import New, Process, new_option
 from bayes_degrade.processes.shapes import SHARING, Sharing
 from bayes_degrade.states import States
 
@@ -29,6 +29,7 @@ class Ageing(Process):
     shared: Sharing = option(SHARING, False)
     repairs: StrictBool | Pairs = option(REPAIRS, False)
     start: Literal["observed", "new"] = option('"observed" or "new"', "observed")
+    new: New = new_option()
 
     @abstractmethod
     def curve(self) -> Curve:
@@ -49,7 +50,7 @@ class PowerLaw(Ageing):
 
     Parameters
     ----------
-    transitions, start
+    transitions, start, new
         As for ``Markov``.
     shared
         True for one rate and one shape, or "shape" for one shape only.

@@ -182,6 +182,7 @@ class DiscreteDynamics:
         future: Future | None = None,
         to_failure: bool = False,
         start: Start | None = None,
+        new: IntArray | None = None,
     ) -> Paths:
         future = future or unchanging(len(until))
         own = self.under(values, pattern_effects(future, values), NUMPY)
@@ -197,7 +198,7 @@ class DiscreteDynamics:
         # A jump at the very end of a stage is still of that stage.
         future = future._replace(starts=nearest_steps(future.starts, self.step) + 0.5)
         until = steps_within(until, self.step)
-        paths = simulate_jumps(wait, future, until, self.graph, to_failure, start)
+        paths = simulate_jumps(wait, future, until, self.graph, to_failure, start, new)
         steps, at = np.unique(paths.age, return_inverse=True)
         return paths._replace(age=np.array([float(f"{n * self.step:.12g}") for n in steps])[at])
 

@@ -8,7 +8,7 @@ from pydantic import Field, StrictBool, StrictFloat
 from bayes_degrade.options import option
 from bayes_degrade.processes.discrete.dynamics import DiscreteDynamics
 from bayes_degrade.processes.graph import REPAIRS, TRANSITIONS, Pairs, Transitions, build_graph
-from bayes_degrade.processes.protocol import Process
+from bayes_degrade.processes.protocol import New, Process, new_option
 from bayes_degrade.states import States
 
 
@@ -20,7 +20,7 @@ class Discrete(Process):
 
     Parameters
     ----------
-    transitions, start
+    transitions, start, new
         As for ``Markov``. An asset makes one transition at most in a step.
     shared
         Whether all transitions have one chance. Repairs keep their own.
@@ -45,6 +45,7 @@ class Discrete(Process):
     shared: StrictBool = option("true or false", False)
     repairs: StrictBool | Pairs = option(REPAIRS, False)
     start: Literal["observed", "new"] = option('"observed" or "new"', "observed")
+    new: New = new_option()
     step: Annotated[StrictFloat, Field(ge=1e-9, le=1e12)] = option("a time above 0", 1.0)
 
     @property

@@ -267,6 +267,7 @@ class SemiMarkovDynamics:
         future: Future | None = None,
         to_failure: bool = False,
         start: Start | None = None,
+        new: IntArray | None = None,
     ) -> Paths:
         future = future or unchanging(len(until))
         jumps = self.arrays(self.under(values, pattern_effects(future, values), NUMPY))
@@ -291,4 +292,4 @@ class SemiMarkovDynamics:
                 left = np.exp(log_scale) * self.law.time_at(hazard, shape) - now.elapsed
             return np.where(leaves, now.age + left.clip(0), np.inf), target[edge]
 
-        return simulate_jumps(wait, future, until, self.graph, to_failure, start)
+        return simulate_jumps(wait, future, until, self.graph, to_failure, start, new)

@@ -8,7 +8,7 @@ from pydantic import StrictBool
 from bayes_degrade.errors import InputError
 from bayes_degrade.options import option
 from bayes_degrade.processes.graph import REPAIRS, TRANSITIONS, Pairs, Transitions, build_graph
-from bayes_degrade.processes.protocol import Process
+from bayes_degrade.processes.protocol import New, Process, new_option
 from bayes_degrade.processes.semi_markov.dynamics import SemiMarkovDynamics
 from bayes_degrade.processes.semi_markov.laws import LAWS
 from bayes_degrade.processes.shapes import SHARING, Sharing
@@ -27,7 +27,7 @@ class SemiMarkov(Process):
 
     Parameters
     ----------
-    transitions, start
+    transitions, start, new
         As for ``Markov``. A cycle must pass through a state that is ``exact``.
     shared
         True for one scale and one shape, or "shape" for one shape only.
@@ -60,6 +60,7 @@ class SemiMarkov(Process):
     shared: Sharing = option(SHARING, False)
     repairs: StrictBool | Pairs = option(REPAIRS, False)
     start: Literal["observed", "new"] = option('"observed" or "new"', "observed")
+    new: New = new_option()
     sojourn: Literal["weibull", "gamma", "lognormal", "exponential", "rayleigh", "pareto"] = option(
         '"weibull", "gamma", "lognormal", "exponential", "rayleigh" or "pareto"', "weibull"
     )

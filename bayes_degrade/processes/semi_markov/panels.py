@@ -104,7 +104,7 @@ def _steps(evidence: Evidence, kind: IntArray, entered: IntArray) -> Steps:
     aged, since = given & (entered == AGED), np.diff(histories.ratings.time, prepend=0.0)
     past = np.select([given & (entered == STEADY), given & (entered == MENDED)], [np.inf, since])
     add(histories.begins, SEED, past)
-    add(histories.from_new | aged, OPEN, label=0)
+    add(histories.from_new | aged, OPEN, label=np.where(aged, 0, evidence.origin))
     add(aged, FREE, histories.age)
     add(given, OPEN, label=np.where(evidence.scored, evidence.origin, evidence.settled))
     add(~evidence.scored & (kind != NONE), WATCHED, label=kind)
