@@ -137,6 +137,19 @@ def usable_ratings(records: Inspections, states: States, ages: Ages) -> Ratings:
     return attributes.with_usable_attributes(code_ratings(records, states), ages)
 
 
+def after_recorded_work(ratings: Ratings) -> BoolArray:
+    """(rating,): whether ``built`` shows a replacement since the rating before, or ``repaired`` a
+    repair. An improvement there says nothing of the scale's direction, whatever the family."""
+    repaired = attributes.after_known_repair(ratings)
+    try:
+        built = attributes.built(ratings)
+    except InputError:  # Only a model that uses ages needs that column to be readable.
+        return repaired
+    # A bare year can lie before a dated rating from earlier in that year.
+    since = np.floor(np.roll(ratings.time, 1))
+    return repaired | (~ratings.first & (built > np.roll(built, 1)) & (built >= since))
+
+
 def build_histories(ratings: Ratings, possible: Possibilities) -> Histories:
     """Apply the one rule for ratings that the model cannot produce.
 
@@ -232,6 +245,8 @@ def _on_index(ratings: Ratings) -> tuple[str, ...]:
 
 
 def _on_improvements(ratings: Ratings, improves: BoolArray) -> tuple[str, ...]:
+    if improves.any():
+        improves = improves & ~after_recorded_work(ratings)
     n_changes = np.count_nonzero(~ratings.first[1:] & (ratings.code[1:] != ratings.code[:-1]))
     if improves.sum() <= max(n_changes / 3, 2):
         return ()

@@ -5,7 +5,9 @@ import numpy as np
 from bayes_degrade.arrays import FloatArray, IntArray, round_size
 from bayes_degrade.errors import InputError
 from bayes_degrade.records.cells import numbers_in, parse_numbers, texts_of
+from bayes_degrade.records.histories import after_recorded_work
 from bayes_degrade.records.inspections import Inspections
+from bayes_degrade.records.ratings import Ratings
 from bayes_degrade.states import MOST_STATES, Label, States, rating_key
 from bayes_degrade.text import counted, listing
 
@@ -36,7 +38,8 @@ def guess_states(records: Inspections, may_cut: bool = False) -> tuple[States, s
     """The scale, and a note that says what was assumed.
 
     Ratings must be numbers, single letters or usual words such as "good". Numbers and letters are
-    taken to worsen in the direction in which most changes go. An index is cut only if ``may_cut``.
+    taken to worsen in the direction in which most changes go, leaving out those at a recorded
+    replacement or repair. An index is cut only if ``may_cut``.
     """
     if records.settings.layout == "nbi":
         return INVENTORY, "Assumed the federal scale from 9 down. A rating of 4 or less is failure."
@@ -81,18 +84,23 @@ def _direction(
     records: Inspections, rows: IntArray, values: FloatArray, place: str
 ) -> tuple[int, str]:
     """1 if they rise as assets worsen, or else -1; and the evidence, in words."""
-    changes = np.diff(values)[np.diff(records.asset[rows]) == 0]
+    # The scale is not known yet, and the rows' order, times and columns need none.
+    uncoded = Ratings(records, INVENTORY, rows, np.zeros_like(rows), {})
+    worked = after_recorded_work(uncoded) & ~uncoded.first
+    steps = ~(uncoded.first | worked)[1:]
+    changes = np.diff(values)[steps]
+    aside = ", leaving out replacements and repairs" * bool(np.diff(values)[worked[1:]].any())
     weight = np.ones(len(changes))
     if records.settings.count:
         counts = parse_numbers(records.column("count"))[rows[1:]]
-        weight = np.nan_to_num(counts, nan=1.0)[np.diff(records.asset[rows]) == 0]
+        weight = np.nan_to_num(counts, nan=1.0)[steps]
     up, down = (round(weight @ moved) for moved in (changes > 0, changes < 0))
     if up == down:
         raise InputError(
             f"{place} rises {counted(up, 'time')} and falls as often between one inspection of an "
-            f"asset and its next, so the direction of its scale is not known. {GIVE_THEM}"
+            f"asset and its next{aside}, so the direction of its scale is not known. {GIVE_THEM}"
         )
-    reason = f", as {max(up, down):,} of {counted(up + down, 'change')} go that way"
+    reason = f", as {max(up, down):,} of {counted(up + down, 'change')} go that way{aside}"
     return (1 if up > down else -1), reason
 
 
