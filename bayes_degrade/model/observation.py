@@ -28,7 +28,9 @@ class Observation:
     """The ``Observer`` of a model and some histories.
 
     The roots are one for each rating, uniform over the states it means, and then ``STARTS``.
-    Next is the state at age 0, if it is uncertain.
+    Next is the state at age 0, if it is uncertain. Last, under inspector error, is one for each
+    verified rating that begins a history and means several states: its start's distribution,
+    given that the state is among those. Like any verified first rating it is not scored.
     ``inspectors`` are those with an error of their own; by default, all in the records.
     """
 
@@ -58,6 +60,14 @@ class Observation:
         settled = np.where(is_settled, code.astype(np.int16), NONE)
         n_roots = n_codes + len(STARTS) + bool(self._new)
         new_root = n_codes + len(STARTS) if new.certain is None else new.certain
+        narrows = ~scored & (code >= len(states)) & (misrating is not None)
+        narrowed, root = np.unique(
+            n_codes * ~histories.opens[narrows] + code[narrows], return_inverse=True
+        )
+        self._narrowed = np.divmod(narrowed, n_codes)
+        """For each of those last roots: its index into ``STARTS``, and its rating's code."""
+        settled[narrows] = n_roots + root
+        n_roots += len(narrowed)
         origin = np.where(histories.from_new, new_root, np.roll(settled, 1))
         origin = np.where(no_step, n_codes + self.start, origin)
 
@@ -108,6 +118,7 @@ class Observation:
         parameters: list[Parameter] = []
         for index, name in enumerate(STARTS):
             rated = self.histories.ratings.code[self.start == index]
+            rated = np.append(rated, self._narrowed[1][self._narrowed[0] == index])
             if len(rated) and name not in known and (~self.misrating.exact).sum() > 1:
                 counts = self.histories.ratings.states.meanings[rated].sum(axis=0)
                 parameters.append(start_parameter(name, self.misrating, counts))
@@ -150,7 +161,12 @@ class Observation:
         emission = self._emission(self.misrating, meanings, values, xp)
         if len(self._unrated):
             emission = xp.concatenate([emission, xp.data(self._unrated)])
-        return Tables(emission, xp.concatenate([xp.data(uniform), *starts, *new]), effects)
+        narrowed = [
+            _given_among(starts[start], meanings[code], xp)
+            for start, code in zip(*self._narrowed, strict=True)
+        ]
+        roots = [xp.data(uniform), *starts, *new, *narrowed]
+        return Tables(emission, xp.concatenate(roots), effects)
 
     @cached_property
     def _faultless(self) -> tuple[FloatArray, FloatArray]:
@@ -170,7 +186,8 @@ class Observation:
             emits |= np.outer(follows == REPEATED, ~self.misrating.exact)
         anywhere = np.ones((len(STARTS), meanings.shape[1]), dtype=bool)
         new = [self._new.possible()] if self._new else []
-        return np.vstack([emits, self._unrated > 0]), np.vstack([meanings, anywhere, *new])
+        roots = [meanings, anywhere, *new, meanings[self._narrowed[1]]]
+        return np.vstack([emits, self._unrated > 0]), np.vstack(roots)
 
     def log_chance_of_first_ratings(self, values: Mapping[str, FloatArray]) -> float:
         """The part of the likelihood that is due to ratings which open a history."""
@@ -259,6 +276,16 @@ class Observation:
         inspectors = tuple(sorted(names[named].unique()) if known is None else known)
         place = pd.Index(inspectors, dtype=object).get_indexer(names.categories)[names.codes] + 1
         return inspectors, np.where(named, place, 0)
+
+
+def _given_among(start: Tensor, among: FloatArray, xp: Backend) -> Tensor:
+    """(1, state): ``start``, given that the state is one of those marked 1 in ``among``.
+
+    A verified rating is true even if ``start`` rules out all that it means. Those are then even.
+    """
+    kept, marks = start * xp.data(among), xp.data(among)
+    kept = kept + marks * xp.clip(1.0 - 1e100 * kept.sum(), 0.0, 1.0)
+    return kept / kept.sum()
 
 
 def inspector_shift(misrating: Misrating, values: Mapping[str, Tensor], xp: Backend) -> Tensor:

@@ -109,7 +109,9 @@ def find_impossible(
         fallible = ~verified & ~possible.exact_ratings[code]
         at_start = np.where(fallible, _bits(possible.sources)[code], at_start)
         allowed = at_start.copy()
-        allowed[fallible & opens] &= _bits(possible.first_states)
+        # A verified rating holds even where no state that it means was thought possible.
+        first = allowed & _bits(possible.first_states)
+        allowed = np.where(opens & (fallible | (first > 0)), first, allowed)
         if possible.carries_over:
             allowed[fallible & ~begins & (code == np.roll(code, 1))] |= _bits(~possible.exact)
     span, reach = possible.spans(gap, entry)
