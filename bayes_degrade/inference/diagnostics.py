@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayes_degrade.arrays import BoolArray, FloatArray, quantiles, thin_draws, with_axis
 from bayes_degrade.inference.fitted import Diagnostics, Fit
+from bayes_degrade.inference.single_ratings import on_single_ratings
 from bayes_degrade.inference.versions import import_arviz
 from bayes_degrade.model.priors.melding import Melded
 from bayes_degrade.processes.backend import NUMPY
@@ -132,6 +133,7 @@ def doubts(fit: Fit) -> list[str]:
             sentences.append(f"{meaning[0].upper()}{meaning[1:]}: {'; '.join(named)}.")
     return [
         *fit.binding.warnings,
+        *on_single_ratings(fit),
         *sentences,
         *_on_shapes(fit),
         *_on_rivals(fit),
