@@ -30,6 +30,8 @@ COMMENTS = {
     "start": '"observed" takes each first rating as given, and "new" starts at age 0.',
     "new": 'The state at age 0, a probability for each state, or "estimated".',
 }
+OF_PARAMETERS = ("priors", "parameters")
+"""The sections whose keys name parameters, and do not mean what ``COMMENTS`` says."""
 OFFERED = {"missing": [0], "improvements": "split", "duplicates": "refuse", "unreadable": "refuse"}
 
 
@@ -70,7 +72,11 @@ def _comment(text: str) -> str:
 
 def _line(key: str, value: Any, section: str = "") -> str:
     line = f"{_key(key)} = {_value(value)}"
-    return f"{line:<30}  # {COMMENTS[key]}" if key in COMMENTS and section != "parameters" else line
+    return (
+        f"{line:<30}  # {COMMENTS[key]}"
+        if key in COMMENTS and section not in OF_PARAMETERS
+        else line
+    )
 
 
 def _key(key: object) -> str:

@@ -70,7 +70,7 @@ def uninformed_life(fit: Fit) -> list[str]:
     if not wide and found.changes >= FEWEST_CHANGES * _n_unknown(fit):
         return []
     reach = ""
-    if wide and np.isfinite(upper) and not fit.problems:
+    if wide and upper < 1e6 * lower:  # Past that, an end is the bound of a search.
         reach = f" The mean life could be from {number(lower)} to {number(upper)} {fit.unit}."
     return [
         f"The life rests on next to nothing: {found}, as most assets are rated once.{reach} "
@@ -103,4 +103,4 @@ def _informants(fit: Fit) -> Informants | None:
     followed = np.isin(ratings.asset[ratings.last], ratings.asset[stepped])
     changed = stepped & ((ratings.code != histories.code_before) | histories.entry)
     totals = assets.sum(), assets @ once, assets @ followed, count @ stepped, count @ changed
-    return Informants(*(round(total) for total in totals))
+    return Informants(*(round(float(total)) for total in totals))

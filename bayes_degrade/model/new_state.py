@@ -91,7 +91,7 @@ class NewState:
                 name=NEW,
                 dim="new_state",
                 labels=tuple(self.states.names[at] for at in among),
-                centre=-1.0 - among[1:],
+                centre=-1.0 - among[1:].astype(np.float64),
                 spread=2.0,
                 tie=np.roll(np.arange(len(among)), 1),
             )

@@ -284,7 +284,7 @@ def _given_among(start: Tensor, among: FloatArray, xp: Backend) -> Tensor:
     A verified rating is true even if ``start`` rules out all that it means. Those are then even.
     """
     kept, marks = start * xp.data(among), xp.data(among)
-    kept = kept + marks * xp.clip(1.0 - 1e100 * kept.sum(), 0.0, 1.0)
+    kept = kept + marks * xp.clip(1.0 - xp.data(np.array(1e100)) * kept.sum(), 0.0, 1.0)
     return kept / kept.sum()
 
 

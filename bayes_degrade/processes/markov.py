@@ -1,7 +1,7 @@
 """The continuous-time Markov process: every transition has a constant rate."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import ClassVar, Literal
 
@@ -32,6 +32,7 @@ from bayes_degrade.processes.jumps import Waiting, pattern_effects, simulate_jum
 from bayes_degrade.processes.markov_likelihood import MarkovLikelihood
 from bayes_degrade.processes.parameters import Parameter, Positive
 from bayes_degrade.processes.protocol import (
+    NEW_OPTION,
     Future,
     New,
     Observer,
@@ -40,7 +41,6 @@ from bayes_degrade.processes.protocol import (
     Paths,
     Process,
     Start,
-    new_option,
     unchanging,
 )
 from bayes_degrade.processes.quantities import Quantity, Stay, chance_within, exponential
@@ -81,7 +81,7 @@ class Markov(Process):
     shared: StrictBool = option("true or false", False)
     repairs: StrictBool | Pairs = option(REPAIRS, False)
     start: Literal["observed", "new"] = option('"observed" or "new"', "observed")
-    new: New = new_option()
+    new: New = field(default=None, kw_only=True, hash=False, metadata=NEW_OPTION)
 
     def on(self, states: States) -> "MarkovDynamics":
         """This process on a scale."""

@@ -7,8 +7,8 @@ some assets under some draws.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal, NamedTuple, Protocol, TypeAlias, runtime_checkable
+from dataclasses import dataclass
+from typing import ClassVar, Literal, NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -31,12 +31,10 @@ ALL = slice(None)
 
 New: TypeAlias = Label | tuple[StrictFloat, ...] | dict[Label, StrictFloat] | None
 """The state at age 0, a probability for each state, or "estimated". None is the best state."""
-
-
-def new_option() -> Any:
-    """The field for the key ``new``, which every family has."""
-    expects = 'a state, a list or table with a probability for each state, or "estimated"'
-    return field(default=None, kw_only=True, hash=False, metadata={"expects": expects})
+NEW_OPTION = {
+    "expects": 'a state, a list or table with a probability for each state, or "estimated"'
+}
+"""The metadata of the field ``new``, which every family has."""
 
 
 class Legs(NamedTuple):

@@ -94,7 +94,7 @@ def _direction(
     if records.settings.count:
         counts = parse_numbers(records.column("count"))[rows[1:]]
         weight = np.nan_to_num(counts, nan=1.0)[steps]
-    up, down = (round(weight @ moved) for moved in (changes > 0, changes < 0))
+    up, down = (round(float(weight @ moved)) for moved in (changes > 0, changes < 0))
     if up == down:
         raise InputError(
             f"{place} rises {counted(up, 'time')} and falls as often between one inspection of an "

@@ -2,7 +2,7 @@
 
 import itertools
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from pydantic import StrictBool
@@ -12,7 +12,7 @@ from bayes_degrade.options import option
 from bayes_degrade.processes.ageing.curves import Curve, Exponential, Pieces, Power
 from bayes_degrade.processes.ageing.dynamics import AgeingDynamics
 from bayes_degrade.processes.graph import REPAIRS, TRANSITIONS, Pairs, Transitions, build_graph
-from bayes_degrade.processes.protocol import New, Process, new_option
+from bayes_degrade.processes.protocol import NEW_OPTION, New, Process
 from bayes_degrade.processes.shapes import SHARING, Sharing
 from bayes_degrade.states import States
 
@@ -29,7 +29,7 @@ class Ageing(Process):
     shared: Sharing = option(SHARING, False)
     repairs: StrictBool | Pairs = option(REPAIRS, False)
     start: Literal["observed", "new"] = option('"observed" or "new"', "observed")
-    new: New = new_option()
+    new: New = field(default=None, kw_only=True, hash=False, metadata=NEW_OPTION)
 
     @abstractmethod
     def curve(self) -> Curve:

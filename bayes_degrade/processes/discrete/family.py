@@ -1,6 +1,6 @@
 """The [process] section of the discrete family."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Literal
 
 from pydantic import Field, StrictBool, StrictFloat
@@ -8,7 +8,7 @@ from pydantic import Field, StrictBool, StrictFloat
 from bayes_degrade.options import option
 from bayes_degrade.processes.discrete.dynamics import DiscreteDynamics
 from bayes_degrade.processes.graph import REPAIRS, TRANSITIONS, Pairs, Transitions, build_graph
-from bayes_degrade.processes.protocol import New, Process, new_option
+from bayes_degrade.processes.protocol import NEW_OPTION, New, Process
 from bayes_degrade.states import States
 
 
@@ -45,7 +45,7 @@ class Discrete(Process):
     shared: StrictBool = option("true or false", False)
     repairs: StrictBool | Pairs = option(REPAIRS, False)
     start: Literal["observed", "new"] = option('"observed" or "new"', "observed")
-    new: New = new_option()
+    new: New = field(default=None, kw_only=True, hash=False, metadata=NEW_OPTION)
     step: Annotated[StrictFloat, Field(ge=1e-9, le=1e12)] = option("a time above 0", 1.0)
 
     @property

@@ -1,6 +1,6 @@
 """The [process] section of the semi-Markov family."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from pydantic import StrictBool
@@ -8,7 +8,7 @@ from pydantic import StrictBool
 from bayes_degrade.errors import InputError
 from bayes_degrade.options import option
 from bayes_degrade.processes.graph import REPAIRS, TRANSITIONS, Pairs, Transitions, build_graph
-from bayes_degrade.processes.protocol import New, Process, new_option
+from bayes_degrade.processes.protocol import NEW_OPTION, New, Process
 from bayes_degrade.processes.semi_markov.dynamics import SemiMarkovDynamics
 from bayes_degrade.processes.semi_markov.laws import LAWS
 from bayes_degrade.processes.shapes import SHARING, Sharing
@@ -60,7 +60,7 @@ class SemiMarkov(Process):
     shared: Sharing = option(SHARING, False)
     repairs: StrictBool | Pairs = option(REPAIRS, False)
     start: Literal["observed", "new"] = option('"observed" or "new"', "observed")
-    new: New = new_option()
+    new: New = field(default=None, kw_only=True, hash=False, metadata=NEW_OPTION)
     sojourn: Literal["weibull", "gamma", "lognormal", "exponential", "rayleigh", "pareto"] = option(
         '"weibull", "gamma", "lognormal", "exponential", "rayleigh" or "pareto"', "weibull"
     )
