@@ -9,6 +9,7 @@ import pandas as pd
 from bayes_degrade.arrays import BoolArray, FloatArray, IntArray, Tensor, unique_rows
 from bayes_degrade.model.covariates.patterns import Patterns
 from bayes_degrade.model.inspector_error import Misrating
+from bayes_degrade.model.new_state import NewState
 from bayes_degrade.processes.backend import NUMPY, Backend
 from bayes_degrade.processes.parameters import Effects, Parameter, Positive, Shares
 from bayes_degrade.processes.protocol import NONE, Evidence, Legs, Tables
@@ -27,6 +28,9 @@ class Observation:
     """The ``Observer`` of a model and some histories.
 
     The roots are one for each rating, uniform over the states it means, and then ``STARTS``.
+    Next is the state at age 0, if it is uncertain. Last, under inspector error, is one for each
+    verified rating that begins a history and means several states: its start's distribution,
+    given that the state is among those. Like any verified first rating it is not scored.
     ``inspectors`` are those with an error of their own; by default, all in the records.
     """
 
@@ -35,10 +39,12 @@ class Observation:
         histories: Histories,
         exact: BoolArray,
         misrating: Misrating | None,
+        new: NewState,
         inspectors: Sequence[str] | None = None,
         patterns: Patterns | None = None,
     ) -> None:
         self.histories, self.misrating, self.patterns = histories, misrating, patterns
+        self._new = new if new.certain is None else None
         ratings, states = histories.ratings, histories.ratings.states
         code, n_codes = ratings.code, len(states.ratings)
         exact_rating = (states.meanings @ exact)[code]
@@ -52,7 +58,17 @@ class Observation:
         """(rating,): index into ``STARTS``, where its state is drawn from one."""
         is_settled = ~scored | (~self.fallible & (code < len(states)))
         settled = np.where(is_settled, code.astype(np.int16), NONE)
-        origin = np.where(histories.from_new, 0, np.roll(settled, 1))
+        n_roots = n_codes + len(STARTS) + bool(self._new)
+        new_root = n_codes + len(STARTS) if new.certain is None else new.certain
+        narrows = ~scored & (code >= len(states)) & (misrating is not None)
+        narrowed, root = np.unique(
+            n_codes * ~histories.opens[narrows] + code[narrows], return_inverse=True
+        )
+        self._narrowed = np.divmod(narrowed, n_codes)
+        """For each of those last roots: its index into ``STARTS``, and its rating's code."""
+        settled[narrows] = n_roots + root
+        n_roots += len(narrowed)
+        origin = np.where(histories.from_new, new_root, np.roll(settled, 1))
         origin = np.where(no_step, n_codes + self.start, origin)
 
         self.later = scored & (self.start == NONE)
@@ -88,7 +104,7 @@ class Observation:
         kind, keys = pd.factorize(np.ravel_multi_index(traits, shape), sort=True)
         self._kinds = np.unravel_index(keys, shape)
         self._unrated = np.ones((int(len(legs.rating) > len(steps)), len(states)))
-        n_kinds, n_roots = len(keys) + len(self._unrated), n_codes + len(STARTS)
+        n_kinds = len(keys) + len(self._unrated)
         own = patterns.acts_as[patterns.timeline.at] if patterns else None
         self.evidence = Evidence(
             histories, exact, scored, kind, origin, settled, legs, own, n_kinds, n_roots, n_patterns
@@ -102,6 +118,7 @@ class Observation:
         parameters: list[Parameter] = []
         for index, name in enumerate(STARTS):
             rated = self.histories.ratings.code[self.start == index]
+            rated = np.append(rated, self._narrowed[1][self._narrowed[0] == index])
             if len(rated) and name not in known and (~self.misrating.exact).sum() > 1:
                 counts = self.histories.ratings.states.meanings[rated].sum(axis=0)
                 parameters.append(start_parameter(name, self.misrating, counts))
@@ -134,16 +151,22 @@ class Observation:
     def tables(self, values: Mapping[str, Tensor], xp: Backend) -> Tables:
         """The emission of each kind of rating, and the distribution at each root."""
         effects = self.patterns.acting.effects(values, xp) if self.patterns else None
+        new = [self._new.probabilities(values, xp)[np.newaxis]] if self._new else []
         if self.misrating is None:
-            emission, initial = self._faultless
-            return Tables(xp.data(emission), xp.data(initial), effects)
+            emission, initial = map(xp.data, self._faultless)
+            return Tables(emission, xp.concatenate([initial, *new]) if new else initial, effects)
         meanings = self.histories.ratings.states.meanings.astype(np.float64)
         uniform = self.histories.ratings.states.spread
         starts = [self._start(name, self.misrating, values, xp)[np.newaxis] for name in STARTS]
         emission = self._emission(self.misrating, meanings, values, xp)
         if len(self._unrated):
             emission = xp.concatenate([emission, xp.data(self._unrated)])
-        return Tables(emission, xp.concatenate([xp.data(uniform), *starts]), effects)
+        narrowed = [
+            _given_among(starts[start], meanings[code], xp)
+            for start, code in zip(*self._narrowed, strict=True)
+        ]
+        roots = [xp.data(uniform), *starts, *new, *narrowed]
+        return Tables(emission, xp.concatenate(roots), effects)
 
     @cached_property
     def _faultless(self) -> tuple[FloatArray, FloatArray]:
@@ -162,7 +185,9 @@ class Observation:
             emits |= sources[code] & (fallible > 0)[:, np.newaxis]
             emits |= np.outer(follows == REPEATED, ~self.misrating.exact)
         anywhere = np.ones((len(STARTS), meanings.shape[1]), dtype=bool)
-        return np.vstack([emits, self._unrated > 0]), np.vstack([meanings, anywhere])
+        new = [self._new.possible()] if self._new else []
+        roots = [meanings, anywhere, *new, meanings[self._narrowed[1]]]
+        return np.vstack([emits, self._unrated > 0]), np.vstack(roots)
 
     def log_chance_of_first_ratings(self, values: Mapping[str, FloatArray]) -> float:
         """The part of the likelihood that is due to ratings which open a history."""
@@ -251,6 +276,16 @@ class Observation:
         inspectors = tuple(sorted(names[named].unique()) if known is None else known)
         place = pd.Index(inspectors, dtype=object).get_indexer(names.categories)[names.codes] + 1
         return inspectors, np.where(named, place, 0)
+
+
+def _given_among(start: Tensor, among: FloatArray, xp: Backend) -> Tensor:
+    """(1, state): ``start``, given that the state is one of those marked 1 in ``among``.
+
+    A verified rating is true even if ``start`` rules out all that it means. Those are then even.
+    """
+    kept, marks = start * xp.data(among), xp.data(among)
+    kept = kept + marks * xp.clip(1.0 - xp.data(np.array(1e100)) * kept.sum(), 0.0, 1.0)
+    return kept / kept.sum()
 
 
 def inspector_shift(misrating: Misrating, values: Mapping[str, Tensor], xp: Backend) -> Tensor:
