@@ -54,6 +54,7 @@ def next_inspections(
     (outlook, case), states, names = fleet.outlook, fit.model.states, fleet.names
     start = np.nan_to_num(fleet.rated_at) if fleet.time is None else fleet.time
     if fit.records is None:
+        outlook = fit.outlook[0]
         case, names = np.arange(len(states)), pd.Index([f"in state {n}" for n in states.names])
     # A chain's quantile is the first step that reaches a level, so the one before is wanted.
     step = outlook.step or 0.0

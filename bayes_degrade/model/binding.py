@@ -23,6 +23,7 @@ from bayes_degrade.records.histories import build_histories, usable_ratings
 from bayes_degrade.records.inspections import Inspections
 from bayes_degrade.records.reading.inspections import as_inspections
 from bayes_degrade.records.reading.sources import Source
+from bayes_degrade.records.service import Service, on_stray_times
 from bayes_degrade.text import number
 
 Records: TypeAlias = Inspections | Source | Sequence[Source]
@@ -78,6 +79,8 @@ class Binding:
             )
         self.observation = self._observe(inspectors)
         self._pooled = True
+        self.service = Service(self.histories.ratings)
+        self.service.check()
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -158,7 +161,8 @@ class Binding:
     @property
     def warnings(self) -> list[str]:
         """What in the records may mislead."""
-        return [*self.histories.warnings, *(self.patterns.remarks[1] if self.patterns else ())]
+        remarks = self.patterns.remarks[1] if self.patterns else ()
+        return [*on_stray_times(self.histories.ratings), *self.histories.warnings, *remarks]
 
     def log_likelihood(self, values: Mapping[str, FloatArray]) -> tuple[float, float]:
         """The log-probability of the later ratings given the first ones, and that of the first.

@@ -17,7 +17,7 @@ from bayes_degrade.model.model import Model
 from bayes_degrade.prediction.curves import Initial, initial_shares, mean_with_band
 from bayes_degrade.prediction.life import default_horizon
 from bayes_degrade.prediction.times import steps_to
-from bayes_degrade.processes.protocol import Fleet
+from bayes_degrade.processes.protocol import Holdings
 from bayes_degrade.states import States
 from bayes_degrade.text import listing, suggestion
 
@@ -132,7 +132,7 @@ def _curve(
 
     def starting_from(share: FloatArray) -> FloatArray:
         start = np.flatnonzero(share)
-        fleet = Fleet(start, np.zeros(len(start)), share[start], np.zeros(len(start)))
+        fleet = Holdings(start, np.zeros(len(start)), share[start], np.zeros(len(start)))
         return outlook.shares(fleet, ascending, repairs)[0][:, place]
 
     if share is None:

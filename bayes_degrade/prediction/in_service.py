@@ -6,7 +6,7 @@ Lives, forecasts, plans, systems and the report all start from it, so they canno
 import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -18,8 +18,8 @@ from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.unfitted import as_fit
 from bayes_degrade.model.binding import Records
 from bayes_degrade.model.model import Model
-from bayes_degrade.processes.protocol import ALL, Future, Outlook
-from bayes_degrade.processes.protocol import Fleet as Holdings
+from bayes_degrade.prediction.new_assets import NewAsset
+from bayes_degrade.processes.protocol import ALL, Future, Holdings, Outlook
 from bayes_degrade.records import attributes
 from bayes_degrade.records.dates import CALENDAR_YEARS, DAYS_IN_YEAR
 from bayes_degrade.records.inspections import Inspections
@@ -96,7 +96,7 @@ class Fleet:
             if as_of is not None:
                 raise InputError(NO_RECORDS)
             return cls(fit, np.zeros(1, dtype=np.int64))
-        records, service = fit.binding.records, Service(fit.binding.histories.ratings)
+        records, service = fit.binding.records, fit.binding.service
         time, names = time_zero(service, as_of, origin), fit.binding.histories.assets
         left = service.has_left(None if as_of is None else time)
         if as_of is not None and (later := _later_rows(service, time or 0.0)).any():
@@ -144,17 +144,15 @@ class Fleet:
     @cached_property
     def state(self) -> IntArray:
         """That rating, in ``States.labels``; or with inspector error, the likeliest state then."""
-        if self.service is None:
-            return np.zeros(1, dtype=np.int64)
-        if self.fit.model.inspector_error is None:
+        if self.service is not None and self.fit.model.inspector_error is None:
             return self.fit.binding.histories.ratings.code[self.last]
         return self.when_rated.argmax(axis=1)
 
     @cached_property
     def when_rated(self) -> FloatArray:
         """(asset, state): the probabilities at the last rating, given the asset's history."""
-        outlook, case = self.fit.outlook
-        return outlook.present_states()[case[self.member]]
+        outlook, case = self._from_last_ratings
+        return outlook.present_states()[case]
 
     @cached_property
     def delay(self) -> FloatArray:
@@ -341,7 +339,7 @@ class Fleet:
     @cached_property
     def _on_overdue(self) -> list[str]:
         """Judged at time 0, if that is before the latest record."""
-        return Service(self.fit.binding.histories.ratings).on_overdue(self.member)
+        return self.fit.binding.service.on_overdue(self.member)
 
     @property
     def _delay_of_all(self) -> FloatArray:
@@ -353,6 +351,10 @@ class Fleet:
     @cached_property
     def _from_last_ratings(self) -> tuple[Outlook, IntArray]:
         """A scenario's times count from time 0 all the same."""
+        if self.service is None:
+            state = self.fit.model.new_state.certain
+            outlook = NewAsset.of(self.fit) if state is None else self.fit.outlook[0]
+            return cast(Outlook, outlook), np.array([state or 0])
         shifted = self.fit.scenario and self.delay.any()
         outlook, case = self.fit.outlook_after(self._delay_of_all) if shifted else self.fit.outlook
         return outlook, case[self.member]

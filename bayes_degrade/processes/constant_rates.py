@@ -11,7 +11,7 @@ from bayes_degrade.errors import InputError
 from bayes_degrade.kernels.stages import first_passage
 from bayes_degrade.kernels.uniformization import in_range, transition_matrices
 from bayes_degrade.processes.forest import distinct_spans
-from bayes_degrade.processes.protocol import ALL, Fleet, Passage
+from bayes_degrade.processes.protocol import ALL, Holdings, Passage
 
 MOST_WAITING = 2_200_000
 """Cases times draws. Past it, an outlook from a later time takes evenly spaced draws."""
@@ -145,7 +145,7 @@ class ConstantRateOutlook:
         return curves[0], curves[1]
 
     def shares(
-        self, fleet: Fleet, times: FloatArray, repairs: bool
+        self, fleet: Holdings, times: FloatArray, repairs: bool
     ) -> tuple[FloatArray, FloatArray]:
         """With p an asset's probabilities at time 0, its chance of state j later is p . P_j(t).
 

@@ -19,7 +19,7 @@ from bayes_degrade.arrays import (
     with_slope,
 )
 from bayes_degrade.processes.graph import Graph
-from bayes_degrade.processes.protocol import ALL, Fleet
+from bayes_degrade.processes.protocol import ALL, Holdings
 from bayes_degrade.tasks import on_threads
 
 RATIO = 4.0
@@ -125,7 +125,7 @@ class FollowedOutlook(ABC):
         return surviving.clip(0, 1) * resolved, np.maximum(-slope, 0.0) * resolved
 
     def shares(
-        self, fleet: Fleet, times: FloatArray, repairs: bool
+        self, fleet: Holdings, times: FloatArray, repairs: bool
     ) -> tuple[FloatArray, FloatArray]:
         keys, alike = np.unique(fleet.case + 1j * fleet.delay, return_inverse=True)
         share, squared = (np.bincount(alike, w) for w in (fleet.share, fleet.share_squared))

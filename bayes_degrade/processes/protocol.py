@@ -130,7 +130,7 @@ class Passage(NamedTuple):
     """The mean time. It is infinite unless the chance is 1."""
 
 
-class Fleet(NamedTuple):
+class Holdings(NamedTuple):
     """The assets of a forecast. Every array has the axis (asset,)."""
 
     case: IntArray
@@ -189,6 +189,13 @@ class Lives(Lifetime, Protocol):
     def mean_life(self) -> FloatArray:
         """(case,): the mean over draws. It is infinite where failure is not certain."""
 
+    @property
+    def n_draws(self) -> int:
+        """How many it uses. Where that is not all, they are evenly spaced."""
+
+    def failed_by_draw(self, times: FloatArray, cases: IntArray) -> FloatArray:
+        """(draw, case, time): the probability of having failed by ascending times."""
+
 
 class Outlook(Lives, Protocol):
     """The future of some *cases*. Assets in one case have the same future.
@@ -203,11 +210,15 @@ class Outlook(Lives, Protocol):
     def states_at(self, cases: IntArray, delays: FloatArray) -> FloatArray:
         """(draw, row, state): the probabilities of each case after its delay, with repairs."""
 
+    def after(self, cases: IntArray, delays: FloatArray) -> "Outlook":
+        """The future of some cases from a later time, with a case for each. Repairs go on in the
+        delay, and nothing is seen."""
+
     def life_curves(self, times: FloatArray) -> tuple[FloatArray, FloatArray]:
         """(draw, case, time), twice: the chance of surviving, and the density of failing."""
 
     def shares(
-        self, fleet: Fleet, times: FloatArray, repairs: bool
+        self, fleet: Holdings, times: FloatArray, repairs: bool
     ) -> tuple[FloatArray, FloatArray]:
         """(draw, time, state), twice: the mean and the variance of the fleet's shares."""
 

@@ -10,7 +10,7 @@ import numpy as np
 from bayes_degrade.arrays import FloatArray, IntArray
 from bayes_degrade.kernels.stages import first_passage, follow
 from bayes_degrade.processes.constant_rates import check_range
-from bayes_degrade.processes.protocol import ALL, Fleet
+from bayes_degrade.processes.protocol import ALL, Holdings
 from bayes_degrade.tasks import on_threads
 
 MOST_CHAINS = 1_100_000
@@ -99,7 +99,7 @@ class StagedOutlook:
         return curves[0].T, curves[1].T
 
     def shares(
-        self, fleet: Fleet, times: FloatArray, repairs: bool
+        self, fleet: Holdings, times: FloatArray, repairs: bool
     ) -> tuple[FloatArray, FloatArray]:
         keys, alike = np.unique(fleet.case + 1j * fleet.delay, return_inverse=True)
         cases, delays = keys.real.astype(np.int64), keys.imag

@@ -22,8 +22,11 @@ from bayes_degrade.prediction.life import (
     default_horizon,
     failure_times,
     life_from_states,
+    life_quantiles,
+    typical_time,
 )
 from bayes_degrade.prediction.mixtures import Prospects
+from bayes_degrade.prediction.new_assets import NewAsset
 from bayes_degrade.prediction.ratios import estimated_groups, group_effects, ratios
 from bayes_degrade.prediction.reliability import (
     mean_time_to_failure,
@@ -98,6 +101,11 @@ class Results:
         self.horizon = default_horizon(fit) if horizon is None else checked_horizon(horizon)
         self.estimates = summary(fit)
         self.lives = life_from_states(fit).set_axis(fit.model.states.names[:-1])
+        self.from_new = None
+        """The quantiles of a new asset's life, unless it is in the best state."""
+        if fit.model.new_state.certain != 0:
+            found = life_quantiles(NewAsset.of(fit), [0.05, 0.5, 0.95], typical_time(fit))[0]
+            self.from_new = dict(zip(("q05", "q50", "q95"), found.tolist(), strict=True))
         self.within = failure_times(fit, self.horizon, within)
         undated = self.fleet if self.fleet.origin != "latest" else Fleet.of(fit, origin="own")
         self.assets = asset_lives(fit, Prospects.of([undated]), self.within)
@@ -285,6 +293,7 @@ class Results:
                 **self._on_covariates(),
                 "time_in_state": estimates.pop("time_in_state"),
                 "remaining_life": self.lives.drop(columns="chance_of_failure").to_dict("index"),
+                **({"life_from_new": self.from_new} if self.from_new else {}),
                 "chance_of_failure": self.lives["chance_of_failure"].to_dict(),
                 "parameters": estimates,
                 **({"rivals": list(map(dict, rivals))} if rivals else {}),

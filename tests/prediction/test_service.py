@@ -301,3 +301,14 @@ def test_a_component_starts_from_its_asset():
     assert found.curve("availability").set_index("time")["estimate"][5] == approx(expected)
     with pytest.raises(bd.InputError, match="'c' has left service"):
         bd.Component(fit, asset="c")
+
+
+@pytest.mark.parametrize("new", [[0.7, 0.3, 0], 2, "estimated"])
+def test_with_no_records_the_fleet_starts_as_new_assets_do(new):
+    shares = np.array([0, 1, 0] if new == 2 else [0.7, 0.3, 0])
+    values = {"rate": [0.1, 0.3]} | ({"new": shares} if new == "estimated" else {})
+    model = bd.Model(bd.States([1, 2, 3]), bd.Markov(start="new", new=new), parameters=values)
+    assert bd.forecast(model, horizon=5)["share"][-3:].tolist() == approx(shares @ expm(Q * 5))
+    life = bd.remaining_life(model).iloc[0]
+    assert life["mean"] == approx(shares @ [10 + 1 / 0.3, 1 / 0.3, 0])
+    assert shares @ expm(Q * life["q50"])[:, 2] == approx(0.5)

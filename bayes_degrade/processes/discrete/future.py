@@ -20,7 +20,7 @@ from bayes_degrade.kernels.discrete import follow
 from bayes_degrade.kernels.stages import first_passage
 from bayes_degrade.processes.backend import NUMPY
 from bayes_degrade.processes.followed import MOST_CHAINS, FollowedOutlook
-from bayes_degrade.processes.protocol import Fleet, Future
+from bayes_degrade.processes.protocol import Future, Holdings
 from bayes_degrade.records.rounding import nearest_steps, steps_within
 
 if TYPE_CHECKING:
@@ -81,7 +81,7 @@ class DiscreteOutlook(FollowedOutlook):
         return surviving, np.maximum(surviving - later, 0.0) / self.step
 
     def shares(
-        self, fleet: Fleet, times: FloatArray, repairs: bool
+        self, fleet: Holdings, times: FloatArray, repairs: bool
     ) -> tuple[FloatArray, FloatArray]:
         whole = nearest_steps(fleet.delay, self.step) * self.step
         return super().shares(fleet._replace(delay=whole), times, repairs)
