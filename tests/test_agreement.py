@@ -1,7 +1,6 @@
 """Lives, probabilities of failure, forecasts and plans agree, on random models and records."""
 
 import dataclasses
-import os
 
 import numpy as np
 import pandas as pd
@@ -72,7 +71,7 @@ def by_state(forecast):
     return forecast["share"].to_numpy().reshape(-1, 4)
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("AGREEMENT_SEEDS", 4))))
+@pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("family", FAMILIES)
 def test_all_outputs_start_from_one_fleet(family, seed):
     rng = np.random.default_rng([seed, *family.encode()])

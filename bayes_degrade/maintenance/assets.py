@@ -90,7 +90,8 @@ class Assets:
 
 def place_assets(plan: Plan) -> Assets:
     """Those that [fleet] counts, or else those of the fit's records that are in service."""
-    reference, times = steady_draws(plan.fit, "plans"), plan.year * np.arange(plan.fleet.years + 1)
+    reference = steady_draws(plan.fit, "plans")
+    times = np.arange(plan.fleet.years + 1, dtype=np.float64) * plan.year
     if not plan.has_fleet:
         raise InputError(
             "there are no assets to plan for. Give the plan `records`, or the number in each "
@@ -143,7 +144,7 @@ def _refined(plan: Plan, fleet: Fleet, paces: Paces) -> Assets:
         if best and assets.error > 0.9 * best.error:
             break
         best, worst = assets, errors.max()
-        is_small = assets.error < max(SMALL_ERROR, SMALL_SHARE * assets.share @ own[:, -1])
+        is_small = assets.error < max(SMALL_ERROR, SMALL_SHARE * float(assets.share @ own[:, -1]))
         is_finest = classes.is_exact and (assets.cohort == assets.node).all()
         if is_finest or (is_small and worst < 5 * LARGE_ERROR):
             break
@@ -183,7 +184,11 @@ def _times_in_state(yearly: Yearly, fleet: Fleet, kind: IntArray) -> IntArray:
     stayed = np.eye(yearly.shape[2], dtype=bool)[fleet.when_rated.argmax(axis=1)]
     # Of those that have entered a state since, the early ones are likelier to have left it.
     entered = yearly.clock_at(fleet.delay // (2 * year) * year)
-    wanted, (alike, first), found = outlook.failed_by(steps * year), unique_rows(case, kind), []
+    wanted, (alike, first), found = (
+        outlook.failed_by(year * steps.astype(float)),
+        unique_rows(case, kind),
+        [],
+    )
     for rows in (first[part] for part in chunks(len(first), table[0].size)):
         present, own = fleet.present[rows], table[kind[rows]]
         moved = np.einsum("as,ast->at", present * ~stayed[rows], table[kind[rows], entered[rows]])

@@ -22,7 +22,7 @@ def without_work(
     They are means over the draws, raked to any ``forecast`` (class, year + 1, state) of each
     class's part in those shares. ``start`` (node,) sums to 1.
     """
-    problem, (n_kinds, n_clocks, n_states) = yearly.problem, yearly.shape
+    problem, (n_kinds, _, n_states) = yearly.problem, yearly.shape
     idle = np.flatnonzero(problem.choice % problem.cost.shape[1] == 0)
     node, target = problem.node[idle], problem.target[idle]
     step = node * n_states + target % n_states
@@ -30,13 +30,13 @@ def without_work(
     for year in range(yearly.plan.fleet.years):
         chance = yearly.mean_chance_in(year).copy()
         if forecast is not None:
-            rows = np.bincount(step, chance[idle], len(start) * n_states)
+            rows = np.bincount(step, chance[idle], len(start) * n_states).astype(np.float64)
             rows = rows.reshape(n_kinds, -1, n_states)
             factors, own = np.ones((n_kinds, 1, n_states)), slice(len(forecast))
             present = at.reshape(n_kinds, -1)[own]
             factors[own, 0] = _factors(present, rows[own], forecast[:, year + 1])
             chance[idle] *= (factors / (rows * factors).sum(axis=2, keepdims=True)).ravel()[step]
-        at = np.bincount(target, at[node] * chance[idle], n_kinds * n_clocks * n_states)
+        at = np.bincount(target, at[node] * chance[idle], len(start)).astype(np.float64)
         chances.append(chance)
         shares.append(at.reshape(-1, n_states).sum(axis=0))
     return np.array(chances), np.array(shares)

@@ -75,3 +75,63 @@ def test_the_massachusetts_example_holds_its_target_within_its_budget(run):
     table = pd.read_csv("out/programme.csv").set_index(["quantity", "year"])["estimate"]
     assert table["spending"].max() <= 120e6 * (1 + 1e-7)
     assert table["poor"][5:].max() <= 0.05 < table["poor"][0]
+
+
+@pytest.mark.usefixtures("files")
+@pytest.mark.parametrize(
+    "flags", ["--target 5", "--years 0", "--budget -1", "--budget 1,2 --years 3", "--target 0.01 --budget 5"]
+)
+def test_a_bad_flag_is_not_blamed_on_the_file(run, flags):
+    status, said = run(f"plan plan.toml --out out {flags}")
+    assert status == 2
+    assert "plan.toml" not in said
+    assert flags.split()[0].strip("-") in said
+
+
+def test_one_date_holds_for_the_fit_the_prediction_and_the_plan(run, simulated):
+    dates = [f"{2000 + time:.0f}-07-01" for time in simulated["time"]]
+    rows = simulated.assign(time=dates)
+    rows[(rows["time"] < "2020") | (rows.index % 12 < 6)].to_csv("dated.csv", index=False)
+    Path("plan.toml").write_text(PLAN.replace('records = "work.csv"', "outcome = 1"))
+    for line in (
+        "fit dated.csv --method mle --horizon 10 --out .",
+        "predict fit.nc --horizon 10 --out again",
+        "plan plan.toml --budget 0 --out plan",
+    ):
+        assert run(line, "--as-of", "2024-01-01")[0] == 0
+    for folder in (".", "again", "plan"):
+        found = summary(Path(folder))["fleet"]
+        assert (found["as_of"], found["in_service"], found["retired"]) == ("2024-01-01", 400, 0)
+    lives, failed = (
+        pd.read_csv("remaining_life.csv"),
+        pd.read_csv("forecast.csv").query("state == 4"),
+    )
+    assert set(lives["rated_at"]) == {"2014-07-01", "2020-07-01"}
+    assert lives["failed_already"].mean() == pytest.approx(failed["share"].iloc[0])
+    poor = pd.read_csv("plan/programme.csv").query("quantity == 'poor'")["estimate"]
+    assert poor.tolist() == pytest.approx(failed["share"].tolist(), rel=0.005)
+    assert pd.read_csv("plan/next_inspections.csv")["due_date"].min() == "2024-01-01"
+    assert "As of 2024-01-01" in Path("report.html").read_text()
+
+
+def test_a_bad_date_is_refused_before_the_fit(run, monkeypatch):
+    monkeypatch.setattr("bayes_degrade.inference.fitting.fit", None)
+    status, said = run("fit records.csv --as-of 2024-01-01 --out out")
+    assert (status, "not on a calendar" in said) == (2, True)
+
+
+def test_failed_checks_head_the_report_and_are_repeated_by_a_plan(run):
+    ageing = bd.Model(
+        bd.States([1, 2, 3, 4]), bd.SemiMarkov(), parameters={"scale": [8] * 3, "shape": [6] * 3}
+    )
+    bd.simulate(ageing, assets=300, times=range(0, 21, 2), seed=1).to_csv("worn.csv", index=False)
+    Path("plan.toml").write_text(PLAN.replace('records = "work.csv"', "outcome = 1"))
+    assert run("fit worn.csv --method mle --out .")[0] == 0
+    checks = summary(Path())["predictive_checks"]
+    n_failed = sum(check["misfit"] for check in checks.values())
+    headline = Path("report.html").read_text().partition("</section>")[0]
+    assert n_failed > 0
+    assert f"The model fails {n_failed} of {len(checks)}" in headline
+    _, said = run("plan plan.toml --out plan")
+    assert f"The model fails {n_failed} predictive check" in said
+    assert len(summary(Path("plan"))["failed_checks"]) == n_failed

@@ -36,7 +36,7 @@ def test_weights_leave_the_likelihood_alone():
 
 
 def test_the_band_of_a_known_model_is_the_luck_of_its_assets():
-    records = pd.concat([history([0], [1], "a", n=600), history([2], [2], "b", n=400)])
+    records = pd.concat([history([2000], [1], "a", n=600), history([2002], [2], "b", n=400)])
     found = bd.forecast(chain(0.1, 0.3, data={"count": "n"}), records, horizon=3).iloc[-1]
     first = stats.binom.pmf(range(601), 600, expm(Q * 5)[0, 2])
     second = stats.binom.pmf(range(401), 400, expm(Q * 3)[1, 2])

@@ -91,7 +91,7 @@ def test_each_asset_starts_from_its_last_rating():
     assert found.index.tolist() == ["P9", "P10", "P11"]
     assert found["mean"].tolist() == approx([12, 2, 0])
     assert found.loc["P10", "fail_by_2"] == approx(1 - np.exp(-1))
-    assert found.loc["P11"].tolist() == [3, 0, 0, 0, 0, 1]
+    assert found.loc["P11"].tolist() == [3, 0, 0, 0, 0, 1, 1, 1]
 
 
 def test_with_inspector_error_life_starts_from_the_true_state():

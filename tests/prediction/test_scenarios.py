@@ -59,7 +59,7 @@ def test_a_scenario_that_changes_in_the_future_is_a_change_of_clock():
 
 
 def test_a_scenario_counts_from_the_forecasts_time_0_and_may_use_each_assets_own_value():
-    table = bd.forecast(SALT, FLEET, horizon=5, scenario={"salt": {2: "salt + 1"}})
+    table = bd.forecast(SALT, FLEET, horizon=5, origin="latest", scenario={"salt": {2: "salt + 1"}})
     a, b = expm((4 * 2 + 8 * 3) * Q)[0], expm((0.5 * (3 + 2) + 1 * 3) * Q)[1]
     assert shares(table, 5) == approx((a + b) / 2)
 
