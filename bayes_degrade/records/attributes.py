@@ -1,4 +1,4 @@
-"""The optional columns: when an asset was built, its weight and count, and the flags."""
+"""The optional columns: when an asset was built, its weights and count, and the flags."""
 
 from typing import Literal, TypeAlias
 
@@ -15,6 +15,11 @@ Ages: TypeAlias = Literal["needed", "used", "ignored"]
 """What a model makes of the assets' ages. One that uses them can do without."""
 
 FLAG_FAULT = "which is neither yes (1, true, yes) nor no (0, false, no, blank)"
+STEADY = {
+    "count": "the number of assets with this whole history",
+    "sampling_weight": "the number of assets in the population that this one stands for",
+}
+"""The columns that have one value for each asset, and what each means."""
 
 
 def with_usable_attributes(ratings: Ratings, ages: Ages) -> Ratings:
@@ -28,12 +33,14 @@ def with_usable_attributes(ratings: Ratings, ages: Ages) -> Ratings:
     for key in ("built", "inspector"):
         if getattr(settings, key):
             records.column(key)
-    for key in (key for key in ("weight", "count") if getattr(settings, key)):
+    _refuse_weighting_twice(records)
+    for key in (key for key in ("weight", *STEADY) if getattr(settings, key)):
         bad = ~(amounts(ratings, key) >= 0)
         ratings = ratings.refuse_or_skip(
-            bad, key, "but it must be a number, 0 or more", f"unreadable {key}"
+            bad, key, "but it must be a number, 0 or more", f"unreadable {key.replace('_', ' ')}"
         )
-    ratings = _with_steady_counts(ratings) if settings.count else ratings
+    for key in (key for key in STEADY if getattr(settings, key)):
+        ratings = _with_steady(ratings, key)
     if settings.weight and not amounts(ratings, "weight")[ratings.last].any():
         raise InputError(
             f"{records.table.name}: every asset's weight in the column '{settings.weight}' is 0, "
@@ -46,7 +53,7 @@ def with_usable_attributes(ratings: Ratings, ages: Ages) -> Ratings:
 
 
 def amounts(ratings: Ratings, key: str) -> FloatArray:
-    """(rating,): the weight or the count; 1 where there is no such column."""
+    """(rating,): the weight, the count or the sampling weight as written; 1 with no such column."""
     if not getattr(ratings.records.settings, key):
         return np.broadcast_to(1.0, len(ratings))
     column = ratings.records.column(key)
@@ -54,8 +61,54 @@ def amounts(ratings: Ratings, key: str) -> FloatArray:
 
 
 def likelihood_weights(ratings: Ratings) -> FloatArray:
-    """(rating,): the factor on each rating's log-likelihood."""
-    return amounts(ratings, "count")
+    """(rating,): the factor on each rating's log-likelihood: its count times its scaled weight."""
+    count = amounts(ratings, "count")
+    return count * scaled_weights(ratings) if ratings.records.settings.sampling_weight else count
+
+
+def scaled_weights(ratings: Ratings) -> FloatArray:
+    """(rating,): the sampling weights, scaled so that the assets' sum to their effective number."""
+    weight = amounts(ratings, "sampling_weight")
+    if not ratings.records.settings.sampling_weight:
+        return weight
+    own = effective_weights(weight[ratings.last], amounts(ratings, "count")[ratings.last])
+    return own[np.cumsum(ratings.first) - 1]
+
+
+def effective_weights(weight: FloatArray, count: FloatArray) -> FloatArray:
+    """Weights w that each occur ``count`` times, scaled to sum to Kish's sum(w)**2 / sum(w**2).
+
+    A likelihood under these has about the right curvature, so it meets a prior on fair terms.
+    """
+    weight = weight / weight.max()
+    return weight * ((count @ weight) / (count @ weight**2))
+
+
+def on_fractional_counts(ratings: Ratings) -> tuple[str, ...]:
+    """A warning, if a count is not whole: it is then likely to be a weight of some kind."""
+    records, count = ratings.records, amounts(ratings, "count")
+    if not records.settings.count:
+        return ()
+    odd = np.flatnonzero(np.abs(count - count.round()) > 1e-9 * count)
+    if not len(odd):
+        return ()
+    row = int(ratings.row[odd].min())
+    written, more = records.written("count", row), len(np.unique(ratings.asset[odd])) - 1
+    if records.settings.layout == "counts":
+        return (
+            f"The count {written} at {records.table.place(row)} is not whole"
+            f"{f' (and {more:,} more)' * bool(more)}. Each count is taken as that many inspected "
+            "assets, so the intervals are wrong if these are shares, lengths or a survey's totals. "
+            "Give the numbers inspected; or for a survey a row for each rating, with its weight in "
+            "a column named as `sampling_weight` under [data].",
+        )
+    return (
+        f"The count {written} at {records.table.place(row)} is not whole"
+        f"{f' (and {more:,} more)' * bool(more)}. A count is a number of identical assets that "
+        "were all inspected, and the intervals narrow to match. If "
+        f"'{records.settings.count}' holds a survey's weights, name it as `sampling_weight` under "
+        "[data] in place of `count`. If it is a size, name it as `weight`.",
+    )
 
 
 def built(ratings: Ratings) -> FloatArray:
@@ -97,18 +150,31 @@ def after_known_repair(ratings: Ratings) -> BoolArray:
     return after
 
 
-def _with_steady_counts(ratings: Ratings) -> Ratings:
-    records = ratings.records
-    count = amounts(ratings, "count")
-    changes = ~ratings.first & (np.diff(count, prepend=0) != 0)
+def _refuse_weighting_twice(records: Inspections) -> None:
+    settings, find = records.settings, records.table.find
+    if not (settings.sampling_weight and (column := find(settings.sampling_weight))):
+        return
+    for key in ("count", "weight"):
+        if getattr(settings, key) and find(getattr(settings, key)) == column:
+            raise InputError(
+                f"{records.table.name}: the column '{column}' is both `{key}` and "
+                f"`sampling_weight`, so it would count twice. For a survey, remove `{key}` under "
+                "[data]: the sampling weight already weights the fleet."
+            )
+
+
+def _with_steady(ratings: Ratings, key: str) -> Ratings:
+    records, name = ratings.records, key.replace("_", " ")
+    amount = amounts(ratings, key)
+    changes = ~ratings.first & (np.diff(amount, prepend=0) != 0)
     if changes.any():
         at = int(changes.argmax())
         raise InputError(
-            f"{records.subject(ratings.row[at])} has the count {count[at]:g}, but "
-            f"{count[at - 1]:g} in {records.table.place(ratings.row[at - 1])}.\n"
-            "A count is the number of assets with this whole history. Give it one value."
+            f"{records.subject(ratings.row[at])} has the {name} {amount[at]:.12g}, but "
+            f"{amount[at - 1]:.12g} in {records.table.place(ratings.row[at - 1])}.\n"
+            f"A {name} is {STEADY[key]}. Give it one value."
         )
-    return ratings.without(count == 0, "count of zero")
+    return ratings.without(amount == 0, f"{name} of zero")
 
 
 def _flags(records: Inspections, key: str) -> FloatArray:
