@@ -13,11 +13,14 @@ from scipy.special import chdtrc
 from bayes_degrade.arguments import check_among, check_whole
 from bayes_degrade.errors import FitWarning, InputError
 from bayes_degrade.inference.fitted import METHODS, Fit
-from bayes_degrade.inference.nesting import check_same_ratings, obstacle, on_boundary
+from bayes_degrade.inference.nesting import asset_order, check_same_ratings, obstacle, on_boundary
+from bayes_degrade.inference.surveys import EFFECTIVE_PARAMETERS, is_survey
 from bayes_degrade.model.covariates.settings import column_of, term_of
 from bayes_degrade.model.priors.prior import Prior
 from bayes_degrade.progress import working
+from bayes_degrade.records import attributes
 from bayes_degrade.states import Label
+from bayes_degrade.text import number
 
 if TYPE_CHECKING:
     from bayes_degrade.inference.surface import Derived
@@ -47,7 +50,8 @@ def intervals(
         One by maximum likelihood; or by NUTS, for its ``baseline``.
     method
         One or more of "wald", by the delta method in logs or log odds; "profile"; and "bootstrap",
-        the percentiles over resamples of whole assets.
+        the percentiles over resamples of whole assets. With sampling weights, the first uses the
+        sandwich, and the second is scaled by each quantity's design effect.
     derived
         More quantities, by name. Each is a function from the parameters' arrays to one number.
         Their Wald intervals are on their own scale.
@@ -107,7 +111,8 @@ def likelihood_profile(fit: Fit, quantity: str, label: Label) -> pd.DataFrame:
     -------
     DataFrame
         The columns ``value``, and ``below``: how far the log-likelihood is below its maximum. A
-        point whose search did not settle is left out.
+        point whose search did not settle is left out. With sampling weights, ``below`` is divided
+        by the quantity's design effect.
 
     Examples
     --------
@@ -125,8 +130,9 @@ def likelihood_profile(fit: Fit, quantity: str, label: Label) -> pd.DataFrame:
     check_among("label", str(label), (measure := measures[quantity]).labels)
     at = measure.labels.index(str(label))
     rows = [(surface.at(measure, surface.maximum.point[np.newaxis])[0, at], 0.0)]
+    effect = surface.design_effects(measure)[at]
     for fall in np.arange(0.5, 3.1, 0.5) ** 2 / 2:
-        ends = [Region(surface, fall).extreme(measure, at, way) for way in (-1, 1)]
+        ends = [Region(surface, fall, effect).extreme(measure, at, way) for way in (-1, 1)]
         lower, upper = ([(end, fall)] * settled for end, settled in ends)
         rows = lower + rows + upper
     return pd.DataFrame(rows, columns=["value", "below"])
@@ -201,6 +207,8 @@ def likelihood_ratio_test(simple: Fit, full: Fit, *, nested: bool = False) -> pd
     -------
     Series
         The ``statistic``, which is twice the gain in log-likelihood; ``df``, ``p_value``, ``note``.
+        With sampling weights it is Rao and Scott's test: the statistic is divided by the mean
+        ``design_effect`` of what is tested, and the p-value allows for their spread too.
 
     Examples
     --------
@@ -238,7 +246,33 @@ def likelihood_ratio_test(simple: Fit, full: Fit, *, nested: bool = False) -> pd
     ) * on_boundary(simple, full)
     statistic = 2 * max(gain, 0.0)
     found = {"statistic": statistic, "df": df, "p_value": float(chdtrc(df, statistic))}
+    if is_survey(full.binding):
+        found = _rao_scott(simple, full, statistic)
+        note = (
+            "For the sampling weights, the statistic is divided by a design effect of "
+            f"{number(found['design_effect'])} (Rao and Scott). {note}"
+        ).strip()
     return pd.Series({**found, "note": note})
+
+
+def _rao_scott(simple: Fit, full: Fit, statistic: float) -> dict[str, float]:
+    """The statistic is a sum of chi-squares, each times a design effect. The p-value is that of
+    the scaled chi-square with the same mean and variance (Satterthwaite)."""
+    from bayes_degrade.inference.sandwich import added_design_effects
+    from bayes_degrade.inference.surface import Surface
+
+    small, large = (Surface.of(fit).maximum.sandwich for fit in (simple, full))
+    assert large
+    scores = small.scores if small else large.scores[:, :0]
+    scores = scores[asset_order(simple)][asset_order(full).argsort()]
+    effects = added_design_effects(scores, large)
+    scale = effects @ effects / effects.sum()
+    return {
+        "statistic": statistic / effects.mean(),
+        "df": len(effects),
+        "p_value": float(chdtrc(effects.sum() / scale, statistic / scale)),
+        "design_effect": effects.mean(),
+    }
 
 
 def information_criteria(fits: Fit | Mapping[str, Fit]) -> pd.DataFrame:
@@ -248,7 +282,9 @@ def information_criteria(fits: Fit | Mapping[str, Fit]) -> pd.DataFrame:
     -------
     DataFrame
         ``log_likelihood``, of all the ``n_ratings`` that it scores; ``n_parameters``; ``aic`` and
-        ``bic``; and ``aic_above_best``. Lower is better.
+        ``bic``; and ``aic_above_best``. Lower is better. With sampling weights the AIC is Lumley
+        and Scott's, which counts ``effective_parameters``, the sum of the design effects. The BIC
+        is then NaN, as a pseudo-likelihood gives no marginal likelihood.
 
     Examples
     --------
@@ -292,19 +328,25 @@ def criteria(fit: Fit) -> dict[str, float]:
     binding = fit.binding.unpooled()
     active = Prior(binding.parameters, binding.claims, only_fixed=True).active
     n_parameters, height = sum(map(len, active.values())), sum(fit.log_likelihoods or [np.nan])
-    n_ratings = float(binding.histories.count[binding.observation.evidence.scored].sum())
-    return {
+    count = attributes.amounts(binding.histories.ratings, "count")
+    n_ratings = float(count[binding.observation.evidence.scored].sum())
+    found = {
         "log_likelihood": height,
         "n_ratings": int(n_ratings) if n_ratings.is_integer() else n_ratings,
         "n_parameters": n_parameters,
         "aic": 2 * n_parameters - 2 * height,
         "bic": float(np.log(n_ratings)) * n_parameters - 2 * height,
     }
+    if is_survey(binding):
+        kept = fit.sample_stats  # There are none if only pooled effects are free.
+        effective = 0.0 if kept is None else float(kept.attrs[EFFECTIVE_PARAMETERS])
+        found |= {"aic": 2 * effective - 2 * height, "bic": np.nan, EFFECTIVE_PARAMETERS: effective}
+    return found
 
 
 def _check_assets(fit: Fit) -> None:
     histories = fit.binding.histories
-    n_assets = histories.count[histories.ratings.last].sum()
+    n_assets = attributes.amounts(histories.ratings, "count")[histories.ratings.last].sum()
     if n_assets < 2:
         raise InputError('the bootstrap resamples assets, and there is only one. Use "profile".')
     if n_assets < FEWEST_ASSETS:

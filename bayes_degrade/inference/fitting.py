@@ -5,10 +5,12 @@ import warnings
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+import xarray as xr
 
 from bayes_degrade.arguments import check_among, checked_seed
 from bayes_degrade.arrays import with_axis
 from bayes_degrade.errors import FitWarning, InputError
+from bayes_degrade.inference import surveys
 from bayes_degrade.inference.diagnostics import (
     diagnose,
     doubts,
@@ -26,6 +28,7 @@ from bayes_degrade.inference.integration import (
 )
 from bayes_degrade.inference.labelled import labelled
 from bayes_degrade.inference.laplace import N_DRAWS
+from bayes_degrade.inference.mle import Maximum
 from bayes_degrade.inference.objective import Objective
 from bayes_degrade.inference.sampling import MOST_RUNS, Sampling
 from bayes_degrade.inference.storage import with_previous
@@ -45,6 +48,10 @@ if TYPE_CHECKING:
 STEEP = (
     "The maximum has a rate that leaps from nothing at one age, as too few records bear on its "
     'shape. Use the method "nuts", or set `shared = "shape"` under [process].'
+)
+UNADJUSTED_PEAKS = (
+    "The sandwich cannot adjust a posterior with separate peaks, so its credible intervals allow "
+    "only for the effective sample size. Set them beside those of the maximum-likelihood baseline."
 )
 
 
@@ -130,13 +137,15 @@ def estimate(
     with working("Maximising the likelihood (a first run also compiles)", progress):
         alike = binding.unpooled()
         objective = settled_objective(alike)
-        result = _by_likelihood(alike, objective)
+        result, on_sandwich = _by_likelihood(alike, objective)
         if method != "mle":
             coarsen_for_sampling(alike, objective)
             binding.likelihood.mesh = alike.likelihood.mesh
     if method != "mle":
         result = _posterior(binding, objective, result, method, sampling, seed, progress, may_retry)
-    return _amended(result, notes=result.notes + _notes(binding, method))
+    return _amended(
+        result, notes=result.notes + _notes(binding, method), warnings=result.warnings + on_sandwich
+    )
 
 
 def _refuse_unfittable(binding: Binding, method: str) -> None:
@@ -155,7 +164,8 @@ def _refuse_unfittable(binding: Binding, method: str) -> None:
         )
 
 
-def _by_likelihood(binding: Binding, objective: Objective) -> Fit:
+def _by_likelihood(binding: Binding, objective: Objective) -> tuple[Fit, tuple[str, ...]]:
+    """The fit, and any warnings on a survey's sandwich, which hold for a posterior too."""
     objective, maximum, error = refined_maximum(binding, objective)
     # Under a steep curve, a rate that is all but 0 at one age can be fast at another.
     steep = any(parameter.anchor for parameter in binding.parameters) and (
@@ -185,6 +195,7 @@ def _by_likelihood(binding: Binding, objective: Objective) -> Fit:
             for below, point in maximum.rivals
         ),
         unbounded=highest,
+        sample_stats=_unadjusted(binding, objective, maximum),
         design=binding.design,
     )
     problems = [STEEP] if steep else unbounded_life(result)
@@ -199,7 +210,31 @@ def _by_likelihood(binding: Binding, objective: Objective) -> Fit:
             'Use the method "nuts", or simplify the model.'
         )
     grave, mild = (a + b for a, b in zip(on_error(error), shifted_life(result), strict=True))
-    return _amended(result, problems=(*problems, *grave), warnings=(*doubts(result), *mild))
+    result = _amended(result, problems=(*problems, *grave), warnings=(*doubts(result), *mild))
+    return result, _on_sandwich(binding, objective, maximum)
+
+
+def _unadjusted(binding: Binding, objective: Objective, maximum: Maximum) -> xr.Dataset | None:
+    if maximum.sandwich is None or maximum.unadjusted is None:
+        return None
+    draws = labelled(binding.parameters, objective.values(maximum.unadjusted[np.newaxis]))
+    trace = float(np.trace(maximum.sandwich.design_effects))
+    return surveys.as_unadjusted(draws).assign_attrs({surveys.EFFECTIVE_PARAMETERS: trace})
+
+
+def _on_sandwich(binding: Binding, objective: Objective, maximum: Maximum) -> tuple[str, ...]:
+    """A value on a boundary has a warning of its own, and a nuisance parameter needs none."""
+    if maximum.sandwich is None:
+        return ()
+    inside = [a for a in maximum.sandwich.doubtful if maximum.verdicts.get(a) in (None, "profile")]
+    nuisances = {parameter.name for parameter in binding.parameters if parameter.nuisance}
+    names = [
+        f"{name} {label}".removesuffix(" all")
+        for name, labels in map(objective.labels_of, inside)
+        for label in labels
+        if name not in nuisances
+    ]
+    return tuple(surveys.on_few_assets(binding, names))
 
 
 def _posterior(
@@ -257,6 +292,13 @@ def _posterior(
     melded, earlier = binding.prior, binding.model.earlier
     drawn = [parameter for parameter in binding.parameters if parameter.name in melded.draws]
     grave, mild = on_error(error)
+    statistics = chains.statistics
+    if surveys.is_survey(binding):
+        mild += surveys.on_small_groups(binding) + [UNADJUSTED_PEAKS] * bool(peaked)
+        if not peaked:
+            own = surveys.as_unadjusted(labelled(binding.parameters, chains.values))
+            with working("Adjusting for the sampling weights", progress):
+                statistics, chains = statistics.assign(own), sampler.adjust(chains)
     posterior = labelled(binding.parameters, chains.values)
     result = Fit(
         model=binding.model,
@@ -267,7 +309,7 @@ def _posterior(
         baseline=baseline,
         seed=seed,
         diagnostics=dataclasses.replace(diagnostics, sampling_seconds=seconds),
-        sample_stats=chains.statistics.assign_coords(chain=posterior.chain, draw=posterior.draw),
+        sample_stats=statistics.assign_coords(chain=posterior.chain, draw=posterior.draw),
         problems=(*problems, *grave),
         notes=tuple(notes),
         verdicts=led_by_prior(melded, chains.values, baseline),
@@ -291,6 +333,8 @@ def _notes(binding: Binding, method: str) -> tuple[str, ...]:
         notes.append(
             "Maximum likelihood uses no priors" + f", but keeps {fixed} fixed" * bool(fixed) + "."
         )
+    if surveys.is_survey(binding):
+        notes += surveys.on_method(binding, method)
     if method != "mle" and model.earlier:
         notes.append(f"The prior is the posterior of {model.earlier.source}.")
     return tuple(notes)

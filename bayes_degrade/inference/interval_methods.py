@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from bayes_degrade.inference.profiles import FLAT, Z, rough_errors
 from bayes_degrade.inference.region import Region
 from bayes_degrade.inference.surface import Measure, Surface
 from bayes_degrade.processes.meshes import Mesh
+from bayes_degrade.records import attributes
 from bayes_degrade.tasks import each_result, in_order
 
 LOT = 20
@@ -50,16 +52,23 @@ def wald(surface: Surface, measure: Measure) -> Iterator[Interval]:
 
 
 def profile(region: Region, measure: Measure) -> Iterator[Interval]:
-    """The least and the greatest value where the log-likelihood is within Z**2 / 2 of its top."""
-    for label in range(len(measure.labels)):
-        (lower, found), (upper, too) = (region.extreme(measure, label, way) for way in (-1, 1))
+    """The least and the greatest value where the log-likelihood is within Z**2 / 2 of its top.
+
+    In a survey that fall is multiplied by the quantity's design effect.
+    """
+    for label, effect in enumerate(region.surface.design_effects(measure)):
+        own = region if effect == 1 else replace(region, design_effect=effect)
+        (lower, found), (upper, too) = (own.extreme(measure, label, way) for way in (-1, 1))
         yield Interval(lower, upper, note="" if found and too else "may be too narrow")
 
 
 def resampled_maxima(
     surface: Surface, replicates: int, seed: int, executor: Executor | None
 ) -> FloatArray:
-    """(replicate, free): the maximum for as many assets as there are, drawn with replacement."""
+    """(replicate, free): the maximum for as many assets as there are, drawn with replacement.
+
+    In a survey each is as likely to be drawn as any other, and keeps its sampling weight.
+    """
     start = surface.maximum.point.copy()
     start[surface.stuck] = surface.objective.posterior_mode[surface.stuck]
     scale = rough_errors(surface.curvature)
@@ -74,7 +83,7 @@ def _resampled(
 ) -> FloatArray:
     binding, histories = fit.binding.unpooled(), fit.binding.histories
     asset = np.cumsum(histories.ratings.first) - 1
-    copies = np.maximum.reduceat(histories.count, np.flatnonzero(histories.ratings.first))
+    copies = attributes.amounts(histories.ratings, "count")[histories.ratings.last]
     each, points = histories.count / np.maximum(copies, 1e-300)[asset], []
     for rng in map(np.random.default_rng, seeds):
         drawn = rng.multinomial(round(copies.sum()), copies / copies.sum())

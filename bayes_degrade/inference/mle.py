@@ -3,6 +3,8 @@
 Most coordinates get Wald intervals. One whose Wald interval would span more than a factor of 50 is
 at or near a boundary, where that interval means little. It gets the profile-likelihood interval
 instead, as does any coordinate that moves with it. The draws reproduce each interval.
+
+For a survey the covariance is the sandwich, and each profile is scaled by its design effect.
 """
 
 from dataclasses import dataclass
@@ -19,6 +21,7 @@ from bayes_degrade.inference.objective import (
     information,
 )
 from bayes_degrade.inference.profiles import FLAT, Limit, draws_between, profile_limit, rough_errors
+from bayes_degrade.inference.sandwich import Sandwich
 
 N_DRAWS = 4096
 WIDEST_WALD = 1.0
@@ -42,6 +45,10 @@ class Maximum:
     """The other local maxima that were found: how far each is below this one, and where."""
     limits: dict[int, list[Limit]]
     """The ends of those profile intervals."""
+    sandwich: Sandwich | None = None
+    """That of a survey."""
+    unadjusted: FloatArray | None = None
+    """For a survey, the draws that the pseudo-likelihood's own curvature gives."""
 
 
 def maximum_likelihood(objective: Objective) -> Maximum:
@@ -57,7 +64,8 @@ def maximum_likelihood(objective: Objective) -> Maximum:
         scale = rough_errors(information(objective, start, rough=True))
         height, point = objective.maximise(start, scale=scale, tolerance=1e-7)
         curvature = information(objective, point)
-        limits = _profiles(objective, point, height, curvature)
+        sandwich = objective.sandwich(point, curvature)
+        limits = _profiles(objective, point, height, curvature, sandwich)
         if objective.best < height + FLAT:
             break
         start = objective.best_point
@@ -69,6 +77,28 @@ def maximum_likelihood(objective: Objective) -> Maximum:
     converged = objective.best < height + FLAT and still_to_gain < FLAT
 
     point, verdicts = _to_boundaries(objective, point, height, rough_errors(curvature), limits)
+    draws, unadjusted, design_effect = _draws(point, covariance, limits), None, 1.0
+    if sandwich:
+        unadjusted = _draws(point, covariance, limits, sandwich.by_coordinate)
+        draws = _draws(point, sandwich.covariance, limits)
+        design_effect = np.diag(sandwich.design_effects).mean()
+
+    tried = draws[:: N_DRAWS // 64].clip(objective.lowest, objective.highest)
+    loss = np.quantile([height - objective.height(draw) for draw in tried], 0.9, method="lower")
+    nearly_normal = bool(loss / design_effect < WORST_MISFIT * chdtri(len(point), 0.1) / 2)
+    rivals = [(height - other, at) for other, at in maxima if height - other > ALIKE]
+    return Maximum(
+        point, draws, verdicts, bool(converged), nearly_normal, rivals, limits, sandwich, unadjusted
+    )
+
+
+def _draws(
+    point: FloatArray,
+    covariance: FloatArray,
+    limits: dict[int, list[Limit]],
+    undone: FloatArray | None = None,
+) -> FloatArray:
+    """(draw, free). ``undone`` (free,) are design effects to take back out of the ``limits``."""
     normal = ndtri(spread_points(len(point), N_DRAWS))
     order = (np.linalg.cholesky(covariance) @ normal.T).argsort().T
     # With each margin at exact normal quantiles, the draws' intervals are the Wald intervals.
@@ -76,24 +106,28 @@ def maximum_likelihood(objective: Objective) -> Maximum:
     np.put_along_axis(z, order, ndtri((np.arange(N_DRAWS)[:, np.newaxis] + 0.5) / N_DRAWS), axis=0)
     draws = point + z * np.sqrt(np.diag(covariance))
     for i, (lower, upper) in limits.items():
-        draws[:, i] = draws_between(point[i], lower, upper, z[:, i])
-
-    tried = draws[:: N_DRAWS // 64].clip(objective.lowest, objective.highest)
-    loss = np.quantile([height - objective.height(draw) for draw in tried], 0.9, method="lower")
-    nearly_normal = loss < WORST_MISFIT * chdtri(len(point), 0.1) / 2
-    rivals = [(height - other, at) for other, at in maxima if height - other > ALIKE]
-    return Maximum(point, draws, verdicts, bool(converged), bool(nearly_normal), rivals, limits)
+        own = z[:, i] if undone is None else z[:, i] / np.sqrt(undone[i])
+        draws[:, i] = draws_between(point[i], lower, upper, own)
+    return draws
 
 
 def _profiles(
-    objective: Objective, point: FloatArray, height: float, curvature: FloatArray
+    objective: Objective,
+    point: FloatArray,
+    height: float,
+    curvature: FloatArray,
+    sandwich: Sandwich | None,
 ) -> dict[int, list[Limit]]:
     """Both limits of each poorly determined coordinate, and of each that those drag far along."""
-    errors = np.sqrt(np.diag(covariance_from(curvature)))
+    effects = sandwich.by_coordinate if sandwich else np.ones(len(point))
+    errors = np.sqrt(np.diag(covariance_from(curvature)) * effects)
 
     def limits_of(wanted: np.ndarray) -> dict[int, list[Limit]]:
         return {
-            i: [profile_limit(objective, point, height, curvature, i, side) for side in (-1, 1)]
+            i: [
+                profile_limit(objective, point, height, curvature, i, side, effects[i])
+                for side in (-1, 1)
+            ]
             for i in np.flatnonzero(wanted).tolist()
         }
 

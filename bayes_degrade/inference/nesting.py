@@ -2,15 +2,19 @@
 
 import numpy as np
 
+from bayes_degrade.arrays import IntArray
 from bayes_degrade.errors import InputError
 from bayes_degrade.inference.fitted import Fit
+from bayes_degrade.inference.surveys import is_survey
 from bayes_degrade.model.covariates.settings import PROCESS, column_of
+from bayes_degrade.records import attributes
 from bayes_degrade.text import listing
 
 
 def check_same_ratings(one: Fit, other: Fit) -> None:
     """Raise unless both likelihoods are of the same events."""
     ours, theirs = _scored(one), _scored(other)
+    weights = [each.pop("weights") for each in (ours, theirs)]
     for what, values in ours.items():
         if not np.array_equal(values, theirs[what]):
             raise InputError(
@@ -19,6 +23,16 @@ def check_same_ratings(one: Fit, other: Fit) -> None:
                 "fuller one with values fixed under [priors], as in `shape = { fixed = 1 }`; or "
                 "with no inspector error, by a `matrix` that has ones on its diagonal."
             )
+    if is_survey(one.binding) != is_survey(other.binding) or not np.allclose(*weights, 1e-9, 0):
+        raise InputError(
+            "the two fits differ in their sampling weights, so their likelihoods cannot be "
+            "compared. Give both the same `sampling_weight` under [data]."
+        )
+
+
+def asset_order(fit: Fit) -> IntArray:
+    """(asset,): the assets in use, in an order that is the same however the files were sorted."""
+    return fit.binding.histories.assets.astype(str).argsort()
 
 
 def _scored(fit: Fit) -> dict[str, np.ndarray]:
@@ -27,9 +41,11 @@ def _scored(fit: Fit) -> dict[str, np.ndarray]:
     # In an order that is the same however the files were sorted.
     asset = ratings.records.assets.astype(str).argsort().argsort()[ratings.asset]
     order = np.argsort(asset, kind="stable")
+    count = attributes.amounts(ratings, "count")
     return {
+        "weights": attributes.scaled_weights(ratings)[order],
         "their states": np.array(fit.model.states.names),
-        "their ratings": np.stack([ratings.time, ratings.code, histories.count])[:, order],
+        "their ratings": np.stack([ratings.time, ratings.code, count])[:, order],
         "which entries are exact": histories.entry[order],
         "the step to which an exact entry is known": np.array(
             (fit.model.process.step or 0) * histories.entry.any()

@@ -22,7 +22,8 @@ from bayes_degrade.errors import InputError
 from bayes_degrade.inference.fitted import Diagnostics
 from bayes_degrade.inference.laplace import run_laplace
 from bayes_degrade.inference.peaks import Leap, Mover, Peaks, find_peaks, flattened, highest_points
-from bayes_degrade.inference.pymc_model import build, pm, starting_point
+from bayes_degrade.inference.pseudo_posterior import adjusted
+from bayes_degrade.inference.pymc_model import LATENTS, build, pm, starting_point
 from bayes_degrade.inference.sampling import STATISTICS, Run, Sampling
 from bayes_degrade.inference.versions import group, numpy_mode, repeatable_numba_mode
 from bayes_degrade.kernels.caching import checked_files
@@ -37,6 +38,8 @@ class Chains(NamedTuple):
     values: dict[str, FloatArray]
     statistics: xr.Dataset
     seconds: float
+    points: FloatArray
+    """The draws in the sampler's own coordinates."""
 
     @property
     def draws(self) -> Draws:
@@ -83,22 +86,36 @@ class Sampler:
         )
         return self._chains(*run), *checks  # type: ignore[return-value]
 
+    def adjust(self, chains: Chains) -> Chains:
+        """A survey's draws, stretched by the sandwich. Their statistics stay the sampler's."""
+        model, points = self._model, chains.points
+        parts = {rv.name: self._parts[model.rvs_to_values[rv]] for rv in model.free_RVs}
+        own = {p.name: (f"{p.name}_free", p.name) for p in self.binding.parameters}
+        named = {
+            name: parts[found]
+            for name, variables in [(None, [LATENTS]), *own.items()]
+            if (found := next((each for each in variables if each in parts), None))
+        }
+        flat = adjusted(self.binding, points.reshape(-1, points.shape[-1]), named)
+        flat = flat.reshape(points.shape)
+        return chains._replace(values=self._values(flat), points=flat)
+
     def _chains(
         self, flat: FloatArray, statistics: dict[str, np.ndarray], seconds: float
     ) -> Chains:
-        names = [parameter.name for parameter in self.binding.parameters]
-        variables = self._model.replace_rvs_by_values([self._model[name] for name in names])
-        values = self._at_draws(variables, flat)
         top, pooled = (self._log_prior(own, flat) for own in (False, True))
         statistics |= {"lp_prior": top, "lp_ratings": statistics["lp"] - top - pooled}
-        # A parameter that is fixed throughout may have lost the axes of the draws.
-        values = [np.broadcast_to(v, (*flat.shape[:2], v.shape[-1])).copy() for v in values]
         kept = {name: (("chain", "draw"), array) for name, array in statistics.items()}
-        return Chains(
-            dict(zip(names, values, strict=True)),
-            xr.Dataset(kept),
-            seconds,
-        )
+        return Chains(self._values(flat), xr.Dataset(kept), seconds, flat)
+
+    def _values(self, flat: FloatArray) -> dict[str, FloatArray]:
+        names = [parameter.name for parameter in self.binding.parameters]
+        variables = self._model.replace_rvs_by_values([self._model[name] for name in names])
+        # A parameter that is fixed throughout may have lost the axes of the draws.
+        return {
+            name: np.broadcast_to(values, (*flat.shape[:2], values.shape[-1])).copy()
+            for name, values in zip(names, self._at_draws(variables, flat), strict=True)
+        }
 
     def _at_draws(self, variables: list[Tensor], flat: FloatArray) -> list[FloatArray]:
         (vector, outputs), batch = of_flat(self._parts, variables), pt.dtensor3()

@@ -10,9 +10,11 @@ from scipy.optimize import Bounds, minimize
 
 from bayes_degrade.arrays import BoolArray, FloatArray, Tensor
 from bayes_degrade.inference.gradients import TRACED, one_thread, with_gradient
+from bayes_degrade.inference.sandwich import Sandwich, Survey, unit_directions
+from bayes_degrade.inference.surveys import is_survey
 from bayes_degrade.model.binding import Binding
 from bayes_degrade.model.priors.prior import Prior
-from bayes_degrade.processes.backend import NUMPY
+from bayes_degrade.processes.backend import NUMPY, Backend
 
 Density: TypeAlias = Callable[[FloatArray], tuple[float, FloatArray]]
 """A log density or log-likelihood, which also gives its gradient."""
@@ -40,6 +42,7 @@ class Objective:
         self.best, self.best_point = -np.inf, self.centre
         self._size = max(float(binding.histories.count.sum()), 1.0)
         self._likelihood = binding.likelihood.as_now()
+        self._survey = Survey(binding, self._unclipped) if is_survey(binding) else None
 
     def __call__(self, point: FloatArray) -> tuple[float, FloatArray]:
         """The log-likelihood and its gradient."""
@@ -54,8 +57,21 @@ class Objective:
             return float(self._formula(point))
 
     def _formula(self, point: Tensor) -> Tensor:
-        values = self.prior.values(lambda p, *_: point[self.parts[p.name]], None, TRACED)
-        return self._likelihood(values, TRACED)
+        return self._likelihood(self._unclipped(point, TRACED), TRACED)
+
+    def _unclipped(self, point: Tensor, xp: Backend = NUMPY) -> dict[str, Tensor]:
+        return self.prior.values(lambda p, *_: point[self.parts[p.name]], None, xp)
+
+    def sandwich(
+        self, point: FloatArray, curvature: FloatArray, known: Sequence[int] = ()
+    ) -> Sandwich | None:
+        """For a survey, that at a maximum, with the ``known`` coordinates held where they are."""
+        moving = np.setdiff1d(np.arange(len(point)), known)
+        if self._survey is None or not len(moving):
+            return None
+        directions = np.zeros((len(point), len(moving)))
+        directions[moving] = unit_directions(curvature[np.ix_(moving, moving)])
+        return self._survey.sandwich(point, directions)
 
     def with_prior(self, point: FloatArray) -> tuple[float, FloatArray]:
         """The same, plus the log of the default prior."""

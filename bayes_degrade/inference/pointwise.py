@@ -19,6 +19,7 @@ from bayes_degrade.arrays import (
     ranks,
     take_draws,
 )
+from bayes_degrade.inference.surveys import is_survey
 from bayes_degrade.model.binding import Binding
 from bayes_degrade.model.covariates.effects import with_unseen
 from bayes_degrade.processes.parts import Parts
@@ -69,12 +70,15 @@ def densities(fit: "Fit") -> dict[str, xr.Dataset]:
     """ArviZ's groups ``log_likelihood`` and ``log_prior``, as far as the fit has them.
 
     Of the first, only the part that is read is worked out. ArviZ knows of no counts, so an asset
-    that stands for several is repeated.
+    that stands for several is repeated. Nor does it know of sampling weights, so a survey has
+    none.
     """
     groups = {}
     if fit.sample_stats is not None and "lp_prior" in fit.sample_stats:
         groups["log_prior"] = xr.Dataset({"parameters": fit.sample_stats["lp_prior"]})
     if fit.records is None or (fit.other_records and fit.method != "given"):
+        return groups
+    if is_survey(fit.binding):
         return groups
     histories = fit.binding.histories
     count = histories.count[histories.ratings.last]

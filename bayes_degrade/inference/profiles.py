@@ -39,9 +39,18 @@ def search_basis(curvature: FloatArray, held: int) -> tuple[BoolArray, np.ndarra
 
 
 def profile_limit(
-    objective: Objective, point: FloatArray, height: float, curvature: FloatArray, i: int, side: int
+    objective: Objective,
+    point: FloatArray,
+    height: float,
+    curvature: FloatArray,
+    i: int,
+    side: int,
+    design_effect: float = 1.0,
 ) -> Limit:
-    """Step outwards until the profile has fallen by Z**2 / 2, or the boundary is reached."""
+    """Step outwards until the profile has fallen by Z**2 / 2, or the boundary is reached.
+
+    A survey's falls are divided by the coordinate's ``design_effect`` (Rao and Scott).
+    """
     scale = rough_errors(curvature)
     boundary = (objective.highest if side > 0 else objective.lowest)[i]
     inside, inside_fall, step = point, 0.0, min(2.5 * scale[i], 1.0)
@@ -58,7 +67,7 @@ def profile_limit(
             value, best = objective.maximise(
                 start, hold=[i], scale=scale, tolerance=1e-3, basis=basis
             )
-            solved[to] = height - value, best
+            solved[to] = (height - value) / design_effect, best
         return solved[to]
 
     def excess(at: float) -> float:

@@ -2,15 +2,17 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
+from warnings import warn
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
 from bayes_degrade.arrays import FloatArray, Tensor, with_axis
-from bayes_degrade.errors import InputError
+from bayes_degrade.errors import FitWarning, InputError
 from bayes_degrade.inference.integration import AIM, settled_objective
 from bayes_degrade.inference.storage import with_previous
+from bayes_degrade.inference.surveys import is_survey
 from bayes_degrade.inference.tensors import TENSORS
 from bayes_degrade.inference.versions import import_arviz
 from bayes_degrade.model.binding import Binding, Records
@@ -44,6 +46,7 @@ def to_pymc(model: Model, records: Records) -> Any:
     """
     binding = Binding(with_previous(model), records)
     binding.model.check_earlier(binding.records.unit)
+    _warn_of_weights(binding)
     _refine(binding)
     return build(binding)
 
@@ -95,8 +98,20 @@ def pymc_log_likelihood(model: Model, records: Records, **parameters: Tensor) ->
         if value.type.shape in [(), (1,)]:
             value = value * np.ones(len(at))
         values[name] = pt.specify_shape(value, len(at))
+    _warn_of_weights(binding)
     _refine(binding)
     return binding.likelihood.log_likelihood(values, TENSORS)
+
+
+def _warn_of_weights(binding: Binding) -> None:
+    if is_survey(binding):
+        warn(
+            "With `sampling_weight` this is a pseudo-likelihood, whose weights sum to the "
+            "effective sample size. Your own draws from it get no sandwich adjustment, so their "
+            "credible intervals may be too narrow or too wide. `fit` makes that adjustment.",
+            FitWarning,
+            stacklevel=3,
+        )
 
 
 def _refine(binding: Binding) -> None:

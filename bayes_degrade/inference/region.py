@@ -19,10 +19,12 @@ REACH = 2.0
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """Where the log-likelihood is at most ``fall`` below its maximum."""
+    """Where the log-likelihood is at most ``fall`` times ``design_effect`` below its maximum."""
 
     surface: Surface
     fall: float = Z**2 / 2
+    design_effect: float = 1.0
+    """In a survey, that of the quantity whose range is wanted (Rao and Scott)."""
 
     def extreme(self, measure: Measure, label: int, way: int) -> tuple[float, bool]:
         """A quantity's greatest value, or with ``way`` -1 its least; and whether a search settled.
@@ -32,7 +34,7 @@ class Region:
         """
         surface, point = self.surface, self.surface.maximum.point
         _, slopes = surface.linked(measure, point)
-        move, points = surface.covariance @ slopes[:, label], self._landmarks
+        move, points = self._covariance @ slopes[:, label], self._landmarks
         if (error := np.sqrt(slopes[:, label] @ move)) > 0:
             guess = point + way * move * min(Z / error, 2 / np.abs(move).max())
             points = np.vstack([points, self._pulled_in(point, guess)])
@@ -56,7 +58,14 @@ class Region:
 
     @cached_property
     def _floor(self) -> float:
-        return self.surface.objective(self.surface.maximum.point)[0] - self.fall
+        return (
+            self.surface.objective(self.surface.maximum.point)[0] - self.fall * self.design_effect
+        )
+
+    @cached_property
+    def _covariance(self) -> FloatArray:
+        """That of the normal whose contours the region's are near."""
+        return self.design_effect * self.surface.inverse_information
 
     @cached_property
     def _factor(self) -> FloatArray:
@@ -65,7 +74,7 @@ class Region:
     @cached_property
     def _landmarks(self) -> FloatArray:
         """The maximum, and about where each coordinate is at either end of its own interval."""
-        maximum, covariance = self.surface.maximum, self.surface.covariance
+        maximum, covariance = self.surface.maximum, self._covariance
         ends = [limit.point for pair in maximum.limits.values() for limit in pair]
         for at in (at for at in range(len(covariance)) if at not in maximum.limits):
             move = Z * covariance[at] / np.sqrt(covariance[at, at])
@@ -76,7 +85,7 @@ class Region:
         """The point if it is in the region, or else one near the edge on the way to it."""
         objective = self.surface.objective
         point = point.clip(objective.lowest, objective.highest)
-        if objective(point)[0] > self._floor - FLAT:
+        if objective(point)[0] > self._floor - FLAT * self.design_effect:
             return point
         for _ in range(7):
             middle = (inside + point) / 2

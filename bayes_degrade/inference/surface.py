@@ -14,6 +14,7 @@ from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.integration import refined_maximum, settled_objective
 from bayes_degrade.inference.mle import Maximum
 from bayes_degrade.inference.objective import Objective, covariance_from, information
+from bayes_degrade.inference.sandwich import Sandwich
 from bayes_degrade.model.binding import Binding
 from bayes_degrade.processes.backend import NUMPY
 from bayes_degrade.processes.parameters import Coefficients, Fractions
@@ -66,7 +67,31 @@ class Surface:
 
     @cached_property
     def covariance(self) -> FloatArray:
-        """The inverse information of the others, with the ``stuck`` ones taken as known."""
+        """That of the maximum: the ``inverse_information``, or for a survey the sandwich."""
+        return self._sandwich.covariance if self._sandwich else self.inverse_information
+
+    @cached_property
+    def _sandwich(self) -> Sandwich | None:
+        return self.objective.sandwich(self.maximum.point, self.curvature, self.stuck)
+
+    def design_effects(self, measure: Measure) -> FloatArray:
+        """(label,): each quantity's variance over that by the information; 1 but in a survey.
+
+        A quantity that is on a boundary has the largest of those of the ``stuck`` coordinates.
+        """
+        if self.maximum.sandwich is None:
+            return np.ones(len(measure.labels))
+        slopes = self.linked(measure, self.maximum.point)[1]
+        true, naive = (
+            (slopes * (each @ slopes)).sum(axis=0)
+            for each in (self.covariance, self.inverse_information)
+        )
+        at_boundary = max(self.maximum.sandwich.by_coordinate[self.stuck], default=1.0)
+        return np.divide(true, naive, out=np.full(len(true), at_boundary), where=naive > 0)
+
+    @cached_property
+    def inverse_information(self) -> FloatArray:
+        """With the ``stuck`` coordinates taken as known."""
         moving = np.setdiff1d(np.arange(len(self.curvature)), self.stuck)
         found = np.zeros_like(self.curvature)
         found[np.ix_(moving, moving)] = covariance_from(self.curvature[np.ix_(moving, moving)])
