@@ -133,6 +133,11 @@ class Trial:
         self.notes = [
             "Visits stop at failure, so each forecast is given that the visit before found none."
         ] * self.stops
+        if records.settings.sampling_weight:
+            self.notes.append(
+                "The backtest counts ratings and assets by their sampling weights, scaled to sum "
+                "to the effective sample size. Its numbers of assets are on that scale."
+            )
         if (ratings.code[self.wanted] >= len(states)).any():
             self.notes.append(
                 "A rating that means several states counts in the log loss, but is left out of "
@@ -163,8 +168,9 @@ class Trial:
         ratings, at, poor = self.ratings, self.wanted, ~self.ratings.states.works()
         names, means = ratings.records.assets[ratings.asset[at]], ratings.states.meanings
         settles = ((means @ poor) != (means @ ~poor))[ratings.code[at]]
-        count, band = attributes.amounts(ratings, "count")[at], self._horizons[1]
-        return Later(names, ratings.time[at], band, count, settles, poor, self.stops)
+        count, band = attributes.likelihood_weights(ratings)[at], self._horizons[1]
+        weight = attributes.scaled_weights(ratings)[at]
+        return Later(names, ratings.time[at], band, count, weight, settles, poor, self.stops)
 
     def scored(self, forecasts: Mapping[str, Forecast], weights: Mapping[str, float]) -> Backtest:
         """With the count matrix, and with the mixture if there are several."""
@@ -270,6 +276,7 @@ def _is_sure(share: FloatArray) -> np.ndarray:
 def _scores(losses: pd.DataFrame, baseline: pd.DataFrame, later: Later) -> dict[str, float]:
     """One asset's ratings err together, so the standard errors are from sums by asset."""
     found, starts, total = {}, np.flatnonzero(later.first), later.count.sum()
+    count, weight = later.count / later.weight, later.weight[starts]
     for name, loss in losses.items():
         change = (loss - baseline[name]).to_numpy()
         with np.errstate(invalid="ignore"):
@@ -277,8 +284,8 @@ def _scores(losses: pd.DataFrame, baseline: pd.DataFrame, later: Later) -> dict[
             by_asset = np.add.reduceat(change - mean, starts)
         found[name] = float(loss @ later.count / total)
         found[f"{name}_change"] = mean
-        found[f"{name}_change_se"] = error_of_sum(by_asset, later.count[starts]) / total
-    return found | {"no_chance": round(np.isinf(losses["log_loss"]) @ later.count)}
+        found[f"{name}_change_se"] = error_of_sum(by_asset, count[starts], weight) / total
+    return found | {"no_chance": round(np.isinf(losses["log_loss"]) @ count)}
 
 
 def _calibration(

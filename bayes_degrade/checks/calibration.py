@@ -30,6 +30,11 @@ from bayes_degrade.text import counted, listing
 LEVEL = 0.01
 """For the test of all the quantities together."""
 MOST_RUNS = 100_000
+SIMPLE_SAMPLE = (
+    "The simulated assets are a simple random sample of the population, by default of the survey's "
+    "effective sample size. They have no sampling weights, so this says nothing of the sandwich, "
+    "and unequal weights usually need more assets."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -284,6 +289,14 @@ def _repeat(
     experiment: Experiment, runs: int, seed: int | None, executor: Executor | None, progress: bool
 ) -> Calibration:
     check_whole("runs", runs, 2, MOST_RUNS)
+    source, data = experiment.source, experiment.source.model.data
+    if data.sampling_weight:
+        model = dataclasses.replace(
+            source.model, data=dataclasses.replace(data, sampling_weight=None)
+        )
+        binding = source.binding if source.records else None
+        source = dataclasses.replace(source, model=model, known_binding=binding)
+        experiment = dataclasses.replace(experiment, source=source)
     seed = checked_seed(seed)
     with unwarned():
         pilot = experiment.pilot()[0]
@@ -297,7 +310,7 @@ def _repeat(
     done = {run: each for run, each in enumerate(results, 1) if isinstance(each, Outcome)}
     failed, doubts = (
         [each for each in results if isinstance(each, str)],
-        [*experiment.fleet.warnings],
+        [*experiment.fleet.warnings, *[SIMPLE_SAMPLE] * bool(data.sampling_weight)],
     )
     groups = pilot.design.groups if pilot.design else {}
     if few := [name for name, members in groups.items() if len(members) < experiment.fleet.assets]:

@@ -34,6 +34,8 @@ class CommonGround:
     ratings: pd.Series
     """By asset, the number of ratings that count."""
     count: pd.Series
+    weight: pd.Series
+    """By asset, its scaled sampling weight, or 1."""
     notes: list[str]
 
 
@@ -76,8 +78,13 @@ def difference(one: Inspections, other: Inspections) -> str | None:
     ):
         if not ours.equals(theirs):
             return f"their {what} differ"
-    counts = [r.settings.count and r.column("count").to_numpy()[r.in_order] for r in (one, other)]
-    return None if np.array_equal(*counts) else "their counts differ"  # type: ignore[arg-type]
+    for key in attributes.STEADY:
+        amounts = [
+            getattr(r.settings, key) and r.column(key).to_numpy()[r.in_order] for r in (one, other)
+        ]
+        if not np.array_equal(*amounts):
+            return f"their {key.replace('_', ' ')}s differ"
+    return None
 
 
 def common_ground(bindings: Mapping[str, Binding]) -> CommonGround:
@@ -118,12 +125,14 @@ def common_ground(bindings: Mapping[str, Binding]) -> CommonGround:
         )
     assets, owner = np.unique(asset[counts], return_inverse=True)
     names, completion = records.assets[assets], {}
-    code, count = np.zeros(len(records), dtype=np.int64), np.zeros(len(records))
+    code, (count, weight) = np.zeros(len(records), dtype=np.int64), np.zeros((2, len(records)))
     own = next(iter(place.values()))
-    code[own], count[own] = first.ratings.code, first.count
+    code[own], count[own] = first.ratings.code, attributes.amounts(first.ratings, "count")
+    weight[own] = attributes.scaled_weights(first.ratings)
     before = np.zeros_like(code)
     before[own] = np.where(first.ratings.first, 0, np.roll(first.ratings.code, 1))
-    steps = owner, before[counts], code[counts], count[counts], len(first.ratings.states.ratings)
+    count, weight, n_ratings = count[counts], weight[counts], len(first.ratings.states.ratings)
+    steps = owner, before[counts], code[counts], count, weight, n_ratings
     for at, name in enumerate(bindings):
         completion[name] = pd.Series(_completion(split[at, counts], *steps), names)
     if differ:
@@ -136,7 +145,13 @@ def common_ground(bindings: Mapping[str, Binding]) -> CommonGround:
         )
     among = {name: (counts & scored[at])[place[name]] for at, name in enumerate(bindings)}
     sizes = pd.Series(np.bincount(owner), names)
-    return CommonGround(among, completion, sizes, np.bincount(owner, count[counts]) / sizes, notes)
+    if records.settings.sampling_weight:
+        notes.append(
+            "Every score counts each asset by its sampling weight, so it is for the population. "
+            "The weights sum to the effective sample size, and the standard errors allow for them."
+        )
+    by_asset = [np.bincount(owner, each) / sizes for each in (count, weight)]
+    return CommonGround(among, completion, sizes, by_asset[0], by_asset[1], notes)
 
 
 def _keys(records: Inspections) -> list[pd.Series]:
@@ -176,7 +191,13 @@ def _require_same_entries(bindings: Mapping[str, Binding]) -> None:
 
 
 def _completion(
-    split: BoolArray, owner: IntArray, old: IntArray, new: IntArray, count: FloatArray, n: int
+    split: BoolArray,
+    owner: IntArray,
+    old: IntArray,
+    new: IntArray,
+    count: FloatArray,
+    weight: FloatArray,
+    n: int,
 ) -> FloatArray:
     """(asset,): the log chance of its being split where it is, and to the ratings that it is.
 
@@ -186,8 +207,8 @@ def _completion(
         return np.zeros(owner.max() + 1)
 
     def others(key: IntArray, where: BoolArray) -> FloatArray:
-        own = pd.Series(where * count.clip(max=1)).groupby([owner, key]).transform("sum")
-        return np.bincount(key, count * where)[key] - own.to_numpy()
+        own = pd.Series(where * weight * count.clip(max=1)).groupby([owner, key]).transform("sum")
+        return np.bincount(key, count * weight * where)[key] - own.to_numpy()
 
     total = others(old, np.ones_like(split)) + 1 + PRIOR_COUNT
     to_there = others(old * n + new, split) + PRIOR_COUNT / (n - 1)

@@ -20,7 +20,14 @@ from bayes_degrade.checks.common_ground import (
     keeping_every_asset,
     require_alike,
 )
-from bayes_degrade.checks.leave_out import FOLDS, LeaveOneOut, check_folds, error_of_sum, leave_out
+from bayes_degrade.checks.leave_out import (
+    FOLDS,
+    SCALED_WEIGHT,
+    LeaveOneOut,
+    check_folds,
+    error_of_sum,
+    leave_out,
+)
 from bayes_degrade.checks.ratings_ahead import by_fit
 from bayes_degrade.display import as_html
 from bayes_degrade.errors import FitWarning, InputError, unwarned
@@ -342,20 +349,22 @@ def _left_out(
     table = table.fillna({"elpd": 0.0, "p_loo": 0.0, "method": "counted"}).rename_axis("asset")
     table["elpd"] += ground.completion[name]
     table = table.assign(ratings=ground.ratings, count=ground.count)
+    if SCALED_WEIGHT in table:
+        table[SCALED_WEIGHT] = ground.weight
     return LeaveOneOut(table, tuple(s for each in found for s in each.warnings))
 
 
 def _table(scored: Mapping[str, LeaveOneOut]) -> pd.DataFrame:
     elpd = pd.DataFrame({name: own.assets["elpd"] for name, own in scored.items()})
     best = max(scored, key=lambda name: scored[name].elpd)
-    count = scored[best].assets["count"].to_numpy()
-    weights = stacking_weights(elpd.to_numpy(), count)
+    count, scaled = scored[best].amounts
+    weights = stacking_weights(elpd.to_numpy(), count * scaled)
     rows = {
         name: {
             "elpd": own.elpd,
             "se": own.se,
             "difference": own.elpd - scored[best].elpd,
-            "difference_se": error_of_sum((elpd[name] - elpd[best]).to_numpy(), count),
+            "difference_se": error_of_sum((elpd[name] - elpd[best]).to_numpy(), count, scaled),
             "p_loo": own.p_loo,
             "weight": weight,
             **{how: int((own.assets["method"] == how).sum()) for how in ("refit", "unreliable")},

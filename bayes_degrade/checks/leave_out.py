@@ -9,20 +9,31 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from bayes_degrade.arguments import check_whole
-from bayes_degrade.arrays import BoolArray, Draws, FloatArray, IntArray, count_draws, thin_draws
+from bayes_degrade.arrays import (
+    BoolArray,
+    Draws,
+    FloatArray,
+    IntArray,
+    count_draws,
+    thin_draws,
+    unique_rows,
+)
 from bayes_degrade.display import as_html
 from bayes_degrade.errors import FitWarning, InputError
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.fitting import estimate
 from bayes_degrade.inference.pointwise import by_asset
 from bayes_degrade.inference.sampling import Sampling
+from bayes_degrade.inference.surveys import is_survey, unadjusted_draws
 from bayes_degrade.inference.unfitted import as_fit
 from bayes_degrade.inference.versions import smoothed_weights
 from bayes_degrade.model.model import Model
 from bayes_degrade.progress import working
+from bayes_degrade.records import attributes
 from bayes_degrade.text import counted, listing, number
 
 FOLDS = 5
+SCALED_WEIGHT = "scaled_weight"
 FEWEST_DRAWS, MOST_DRAWS, BUDGET = 1000, 4000, 2e9
 """Between the first two, the draws are thinned so that their cost stays within the last."""
 
@@ -36,7 +47,8 @@ class LeaveOneOut:
     assets
         Indexed by asset: its ``count``, the number of ``ratings`` scored, their log predictive
         chance ``elpd``, its own part ``p_loo`` of the effective number of parameters,
-        ``pareto_k``, and the ``method``: "PSIS", "refit", "unreliable" or "unseen".
+        ``pareto_k``, and the ``method``: "PSIS", "refit", "unreliable" or "unseen". A survey
+        has its ``scaled_weight`` last, by which it counts in the sums.
     warnings
         What is in doubt.
     """
@@ -54,19 +66,25 @@ class LeaveOneOut:
         return "\n".join([f"{head}. Assets: {methods}.", *self.warnings])
 
     @property
+    def amounts(self) -> tuple[FloatArray, FloatArray]:
+        """(asset,), twice: the counts, and the scaled sampling weights, which are 1 by default."""
+        count = self.assets["count"].to_numpy()
+        return count, np.asarray(self.assets.get(SCALED_WEIGHT, np.ones(len(count))))
+
+    @property
     def elpd(self) -> float:
         """The sum over assets. Higher is better."""
-        return float(self.assets["elpd"] @ self.assets["count"])
+        return float(self.assets["elpd"] @ np.multiply(*self.amounts))
 
     @property
     def se(self) -> float:
         """Its standard error."""
-        return error_of_sum(self.assets["elpd"].to_numpy(), self.assets["count"].to_numpy())
+        return error_of_sum(self.assets["elpd"].to_numpy(), *self.amounts)
 
     @property
     def p_loo(self) -> float:
         """The effective number of parameters."""
-        return float(self.assets["p_loo"] @ self.assets["count"])
+        return float(self.assets["p_loo"] @ np.multiply(*self.amounts))
 
     def surprising(self, n: int = 10) -> pd.DataFrame:
         """The assets whose ratings were the least likely."""
@@ -77,7 +95,8 @@ def loo(fit: Fit | Model, *, folds: int = FOLDS, progress: bool = True) -> Leave
     """Leave-one-asset-out cross-validation, by Pareto-smoothed importance sampling (PSIS).
 
     Each history's first rating is taken as given. To set models side by side use ``compare``,
-    since they can differ in which ratings those are.
+    since they can differ in which ratings those are. In a survey an asset is left out with all
+    of its sampling weight, from the pseudo-posterior as it was before the sandwich adjusted it.
 
     Parameters
     ----------
@@ -118,14 +137,18 @@ def leave_out(
     ratings, learned = histories.ratings, fit.is_estimated and not fit.other_records
     n_ratings = np.add.reduceat(among.astype(np.int64), np.flatnonzero(ratings.first))
     cost = fit.binding.likelihood.parts(fit.asset_draws, np.where(among, 0, -1)).cost
-    draws = thin_draws(fit.draws, min(max(int(BUDGET / max(cost, 1)), FEWEST_DRAWS), most_draws))
+    n_draws = min(max(int(BUDGET / max(cost, 1)), FEWEST_DRAWS), most_draws)
+    draws = thin_draws(unadjusted_draws(fit), n_draws)
+    weight = attributes.scaled_weights(ratings)[ratings.last]
     limit = min(1 - 1 / np.log10(max(count_draws(draws), 11)), 0.7)
 
     elpd, within, k = np.full((3, len(n_ratings)), np.nan)
     with working("Leaving out each asset", progress):
         for block in by_asset(fit, draws, among):
-            found = np.array([_scores(values, learned) for values in block.values])
-            elpd[block.asset], within[block.asset], k[block.asset] = found[block.row].T
+            alike, first = unique_rows(block.row, weight[block.asset])
+            each = zip(block.row[first], weight[block.asset[first]], strict=True)
+            found = np.array([_scores(block.values[row], own, learned) for row, own in each])
+            elpd[block.asset], within[block.asset], k[block.asset] = found[alike].T
     method = np.where(k > limit, "unreliable", "PSIS" if learned else "unseen").astype(object)
     failed, doubts = np.flatnonzero(k > limit), list[str]()
     if len(failed) and folds:
@@ -146,28 +169,30 @@ def leave_out(
             "minus infinity."
         )
     with np.errstate(invalid="ignore"):
-        columns = {"count": histories.count[ratings.last], "ratings": n_ratings, "elpd": elpd}
+        count = attributes.amounts(ratings, "count")[ratings.last]
+        columns = {"count": count, "ratings": n_ratings, "elpd": elpd}
         columns |= {"p_loo": within - elpd, "pareto_k": np.where(k > -np.inf, k, np.nan)}
-    table = pd.DataFrame(columns | {"method": method}, histories.assets.rename("asset"))
+    columns |= {"method": method} | ({SCALED_WEIGHT: weight} if is_survey(fit.binding) else {})
+    table = pd.DataFrame(columns, histories.assets.rename("asset"))
     return LeaveOneOut(table[n_ratings > 0], tuple(doubts))
 
 
-def error_of_sum(values: FloatArray, count: FloatArray) -> float:
-    """The standard error of the sum of independent values, each of which occurs so many times."""
+def error_of_sum(values: FloatArray, count: FloatArray, weight: FloatArray) -> float:
+    """The standard error of a weighted sum of independent values, each there ``count`` times."""
     if not (np.isfinite(values).all() and count.sum() > 1):
         return np.nan
-    spread = count @ (values - np.average(values, weights=count)) ** 2
+    spread = count @ (weight * (values - np.average(values, weights=count * weight))) ** 2
     return float(np.sqrt(spread * count.sum() / (count.sum() - 1)))
 
 
-def _scores(log_chances: FloatArray, learned: bool) -> tuple[float, float, float]:
+def _scores(log_chances: FloatArray, weight: float, learned: bool) -> tuple[float, float, float]:
     """The log predictive chance without the asset, that with it, and Pareto's k."""
     within = _log_mean(log_chances)
     if not learned:
         return within, within, np.nan
     if np.isinf(log_chances).any():
         return -np.inf, within, np.inf
-    weights, k = smoothed_weights(-log_chances)
+    weights, k = smoothed_weights(-weight * log_chances)
     return _log_mean(weights + log_chances) + np.log(len(weights)), within, k
 
 
@@ -186,12 +211,13 @@ def _refitted(
     sampling, elpd, problems = Sampling(), np.empty(len(assets)), list[str]()
     if fit.method == "nuts":
         sampling = dataclasses.replace(sampling, chains=sizes["chain"], draws=sizes["draw"])
+    weight = attributes.scaled_weights(binding.histories.ratings)
     for n in np.unique(fold):
-        count = (binding.histories.count - np.isin(owner, assets[fold == n])).clip(0)
+        count = (binding.histories.count - weight * np.isin(owner, assets[fold == n])).clip(0)
         other = estimate(binding.recounted(count), fit.method, sampling, seed + 1, False, False)
         problems += other.problems[:1] if fit.trusted else ()
         elpd[fold == n] = _predicted(
-            fit, thin_draws(other.draws, n_draws), among, assets[fold == n]
+            fit, thin_draws(unadjusted_draws(other), n_draws), among, assets[fold == n]
         )
     doubts = [
         f"{counted(len(problems), 'refit')} for the elpd had a problem: {s}" for s in problems

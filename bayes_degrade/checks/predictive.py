@@ -3,6 +3,8 @@
 Under each draw, every rating is drawn again given the asset's real ratings before it. The tail
 probability is the share of draws whose new counts lie at least as far from their expected values as
 the real ones do, by the sum of (count - mean)**2 / (variance + 1/2).
+
+In a survey each rating, real or drawn, counts by its asset's scaled sampling weight.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -39,6 +41,7 @@ from bayes_degrade.model.binding import Binding, Records
 from bayes_degrade.model.model import Model
 from bayes_degrade.prediction.fleet import stacked
 from bayes_degrade.processes.parts import Foresight
+from bayes_degrade.records import attributes
 from bayes_degrade.text import number
 
 N_REPLICATES, FEWEST_DRAWS, BUDGET = 256, 64, 5e8
@@ -145,6 +148,11 @@ def predictive_checks(
         raise InputError(
             "every rating follows for certain, or at a known time, so none can be checked."
         )
+    if binding.records.settings.sampling_weight:
+        notes.append(
+            "Each rating counts by its sampling weight, on the scale of the effective sample size. "
+            "The bands are approximate where the weights depend on the ratings."
+        )
     if binding.records.on_calendar and not binding.records.settings.built:
         notes.append(
             "For a check by age, name the column of when each was new as `built` under [data]."
@@ -165,17 +173,20 @@ class _Steps:
         histories, observation, exact = binding.histories, binding.observation, binding.model.exact
         self.foresight, states = foresight, histories.ratings.states
         stepped, before = observation.later & (histories.gap > 0), ratings_before(histories)
-        visits = stepped & ~histories.entry & (histories.count >= 0.5)
+        count = attributes.amounts(histories.ratings, "count")
+        weight = attributes.scaled_weights(histories.ratings)
+        visits = stepped & ~histories.entry & (count >= 0.5)
         if exact.all():
             visits[:] = False
         self.questions = questions(histories, visits)
         at = np.flatnonzero(visits)
-        traits = [foresight.case, observation.evidence.kind, before]
+        traits = [foresight.case, observation.evidence.kind, before, weight]
         row, first = unique_rows(
             *(c[at] for c in [*traits, *(q.group for q in self.questions.values())])
         )
-        self.size = np.bincount(row, histories.count[at].round(), len(first)).astype(np.int64)
+        self.size = np.bincount(row, count[at].round(), len(first)).astype(np.int64)
         at = at[first]
+        self.weight = weight[at, np.newaxis]
         self.case, self.means = foresight.case[at], states.meanings[histories.ratings.code[at]]
         self.vague = np.flatnonzero(self.means.sum(axis=1) > 1)
         # An exact state would have had a row of its own, unless the asset was in it already.
@@ -189,7 +200,7 @@ class _Steps:
         self.sums = {}
         for name, question in self.questions.items():
             (rows,) = np.nonzero(question.group[at] >= 0)
-            places = np.ones(len(rows)), (question.group[at[rows]], rows)
+            places = weight[at[rows]], (question.group[at[rows]], rows)
             self.sums[name] = csr_array(places, (len(question.labels), len(at)))
 
         at = np.flatnonzero(stepped & exact.any() & (binding.model.process.step is None))
@@ -198,6 +209,7 @@ class _Steps:
             unseen[before[at]],
             histories.entry[at],
             histories.count[at],
+            weight[at],
         )
         labels = [f"{a:g} to {b:g}" for a, b in pairwise(HAZARDS[:-1])]
         phrase = "entries at a cumulative hazard of {group}"
@@ -223,7 +235,7 @@ class _Steps:
         fixed = [
             self._totals(observed),
             self._totals(chances, lambda p: size * p),
-            self._totals(chances, lambda p: size * p * (1 - p).clip(0)),
+            self._totals(chances, lambda p: self.weight * size * p * (1 - p).clip(0)),
         ]
         for _ in range(repeats):
             totals = [*fixed, self._totals(rng.multinomial(self.size, chances).astype(np.float64))]
@@ -233,22 +245,24 @@ class _Steps:
     def _totals(
         self, by_state: FloatArray, term: Callable[[FloatArray], FloatArray] = np.asarray
     ) -> dict[str, FloatArray]:
-        """(group, outcome) for each question: the sum of a ``term`` over the steps."""
+        """(group, outcome) for each question: the weighted sum of a ``term`` over the steps."""
         terms = {False: term(by_state), True: term(np.einsum("rs,rsm->rm", by_state, self.moves))}
         return {name: self.sums[name] @ terms[q.of_moves] for name, q in self.questions.items()}
 
     def _entries(self, states: FloatArray, rng: np.random.Generator) -> dict[str, Counts]:
         """With the cumulative hazard as the clock, entries come at a rate of 1 (Cox and Snell)."""
-        case, unseen, entry, count = self.waits
+        case, unseen, entry, count, weight = self.waits
         if not len(case):
             return {}
         hazard = -np.log((states[case] * unseen).sum(axis=1).clip(1e-300, 1))
         band = np.searchsorted(HAZARDS, hazard, "right") - 1
-        mean = np.diff(count @ np.minimum(hazard[:, np.newaxis], HAZARDS))
+        exposure = np.minimum(hazard[:, np.newaxis], HAZARDS)
+        mean, variance = np.diff(count @ exposure), np.diff(count * weight @ exposure)
         observed = np.bincount(band, entry * count, len(mean))
-        return {
-            "entries": Counts(*np.array([observed, mean, mean, rng.poisson(mean)])[..., np.newaxis])
-        }
+        # A weighted sum of Poisson counts is nearly a multiple of one.
+        unit = np.divide(variance, mean, out=np.ones(len(mean)), where=mean * variance > 0)
+        found = np.array([observed, mean, variance, unit * rng.poisson(mean / unit)])
+        return {"entries": Counts(*found[..., np.newaxis])}
 
 
 def _over_all_draws(counts: Counts) -> Counts:

@@ -41,6 +41,9 @@ class Later:
     horizon: IntArray
     """Its band of time after the cut-off."""
     count: FloatArray
+    """The number of assets that it stands for, times its ``weight``."""
+    weight: FloatArray
+    """Its scaled sampling weight, or 1."""
     settles: BoolArray
     """Whether its rating says if the asset is poor, as any does that means one state."""
     poor: BoolArray
@@ -99,7 +102,7 @@ def by_fit(fit: Fit, later: Later) -> Forecast:
             rated = _given_a_visit(rated, later.first[at]) if later.stops else rated
             chances[at] += rated.sum(axis=0)
             poor = (rated @ later.poor).clip(0, 1)
-            found += np.stack([poor, poor * (1 - poor)]) @ later.tally[at]
+            found += np.stack([poor, later.weight[at] * poor * (1 - poor)]) @ later.tally[at]
         moments.append(found)
         n_draws += count_draws(draws)
     return Forecast((chances / n_draws).clip(0, 1), *np.concatenate(moments, axis=1))
@@ -115,7 +118,8 @@ def by_counts(known: Ratings, later: Later) -> tuple[Forecast, str]:
     chances = np.einsum("ri,rij->rj", known.states.spread[known.code[last]], powers[gap]).clip(0, 1)
     chances = _given_a_visit(chances, later.first) if later.stops else chances
     poor = (chances @ later.poor).clip(0, 1)[np.newaxis]
-    return Forecast(chances, poor @ later.tally, poor * (1 - poor) @ later.tally), how
+    variance = later.weight * poor * (1 - poor) @ later.tally
+    return Forecast(chances, poor @ later.tally, variance), how
 
 
 def one_year(unit: str | None) -> float:
@@ -160,7 +164,7 @@ def _yearly_matrix(known: Ratings, year: float) -> tuple[FloatArray, str]:
     """Where most gaps are longer than a year, the unseen years are filled in by EM."""
     steps, n = all_steps(known).plain(improvements=True), len(known.states)
     years = whole_gaps(steps.gap, year)
-    counted = pd.Series(steps.count).groupby([years, steps.source * n + steps.target]).sum()
+    counted = pd.Series(steps.amount).groupby([years, steps.source * n + steps.target]).sum()
     tables = {
         int(gap): np.bincount(own.index.get_level_values(1), own, n * n).reshape(n, n)
         for gap, own in counted.groupby(level=0)
@@ -170,7 +174,7 @@ def _yearly_matrix(known: Ratings, year: float) -> tuple[FloatArray, str]:
         counts = counts + np.diag(counts.sum(axis=1) == 0)
         return counts / counts.sum(axis=1, keepdims=True)
 
-    if steps.count @ (years == 1) >= steps.count.sum() / 2:
+    if steps.amount @ (years == 1) >= steps.amount.sum() / 2:
         return shares(tables.get(1, np.zeros((n, n)))), "counts the gaps of one year"
     matrix = (shares(np.sum([*tables.values()], axis=0)) + np.eye(n) + 1e-6) / (2 + n * 1e-6)
     for _ in range(1000):

@@ -7,6 +7,7 @@ from bayes_degrade.arrays import Draws, FloatArray, count_draws, take_draws
 from bayes_degrade.errors import InputError
 from bayes_degrade.inference.diagnostics import is_fixed
 from bayes_degrade.inference.fitted import Fit
+from bayes_degrade.inference.surveys import unadjusted_draws
 from bayes_degrade.inference.versions import smoothed_weights
 from bayes_degrade.model.observation import INSPECTOR_EFFECTS
 
@@ -21,6 +22,7 @@ def prior_sensitivity(fit: Fit) -> pd.DataFrame:
 
     The draws are reweighted, so nothing is fitted again. The prior is taken in the coordinates in
     which NUTS moves, such as log rates. That of pooled effects given their spread is left alone.
+    For a survey it is of the pseudo-posterior, before the sandwich adjusted it.
 
     Returns
     -------
@@ -43,14 +45,13 @@ def prior_sensitivity(fit: Fit) -> pd.DataFrame:
     densities = np.array(
         [fit.sample_stats[f"lp_{n}"].to_numpy().ravel() for n in ("prior", "ratings")]
     )
-    n_draws, states = count_draws(fit.draws), fit.model.states.names
+    drawn = unadjusted_draws(fit)
+    n_draws, states = count_draws(drawn), fit.model.states.names
     some = np.arange(n_draws)
     if fit.model.process.ages == "needed" and n_draws > MOST_LIVES:
         some = np.arange(MOST_LIVES) * n_draws // MOST_LIVES
-    lives = {"mean_life": (states, mean_lives(fit, take_draws(fit.draws, some)))}
-    rest = {"time_in_state": (states, fit.time_in_state(fit.draws))} | main_parameters(
-        fit, fit.draws
-    )
+    lives = {"mean_life": (states, mean_lives(fit, take_draws(drawn, some)))}
+    rest = {"time_in_state": (states, fit.time_in_state(drawn))} | main_parameters(fit, drawn)
     rows = {}
     for quantities, (prior, likelihood) in ((lives, densities[:, some]), (rest, densities)):
         nudged = [[_weights(own, NUDGE**n) for n in (-1, 1)] for own in (prior, likelihood)]

@@ -200,11 +200,18 @@ def _test(
     ratings, states, rng = steps.ratings, steps.ratings.states, np.random.default_rng(seed)
     outcome = (steps.target if outcome is None else outcome)[kind >= 0]
     steps, kind = steps[kind >= 0], kind[kind >= 0]
+    if len(steps) and np.ptp(steps.sampling_weight) > 1e-9:
+        raise InputError(
+            "these tests need a simple random sample, but the sampling weights in "
+            f"'{ratings.records.settings.sampling_weight}' are unequal. Fit the rival models, and "
+            "use `fit --against`, `bd.likelihood_ratio_test` or `bd.wald_tests`, which allow for "
+            "the weights."
+        )
     for at in np.flatnonzero(steps.count % 1):
         raise InputError(
             f"{ratings.records.subject(ratings.row[steps.end[at]])} has the count "
             f"{steps.count[at]:g}, but a test needs whole counts. If it is a size, name its column "
-            "as `weight` under [data]."
+            "as `weight` under [data]; if a survey's weight, as `sampling_weight`."
         )
     jumps_only = ratings.records.settings.exact_states(states).all()
     gap = _like_gaps(steps.gap) if by_gap and not jumps_only else np.zeros(len(steps))

@@ -22,7 +22,7 @@ from bayes_degrade.classical.stays import NOTABLE, FirstStay, find_stays
 from bayes_degrade.classical.steps import read_ratings
 from bayes_degrade.classical.survivors import kaplan_meier
 from bayes_degrade.errors import FitWarning, InputError
-from bayes_degrade.records.attributes import amounts
+from bayes_degrade.records.attributes import effective_weights, likelihood_weights
 from bayes_degrade.records.inspections import Inspections
 from bayes_degrade.records.reading.sources import Source
 from bayes_degrade.records.rounding import steps_within
@@ -92,7 +92,8 @@ def estimate_kernel(
     Parameters
     ----------
     records
-        Every change should be recorded at its time: ``exact="all"``.
+        Every change should be recorded at its time: ``exact="all"``. Each stay counts by any
+        sampling weight, scaled so that together they count as sum(w)**2 / sum(w**2).
     method
         "mle"; "moments", which matches the mean of each state's complete stays; or "empirical",
         which assumes no distribution.
@@ -127,7 +128,10 @@ def estimate_kernel(
     ratings, order = read_ratings(records, states), pd.Index(states.order, name="state")
     table = find_stays(ratings, first_stay)
     source, target = (order.get_indexer(table[name]) for name in ("state", "next"))
-    seen = Seen(source, target, table["time"].to_numpy(), table["count"].to_numpy(), len(states))
+    count = table["count"].to_numpy()
+    if "sampling_weight" in table and len(table):
+        count = count * effective_weights(table["sampling_weight"].to_numpy(), count)
+    seen = Seen(source, target, table["time"].to_numpy(), count, len(states))
     if not seen.ended.any():
         raise InputError(
             f"{ratings.records.table.name} shows no stay from its start to its end, so there is no "
@@ -157,7 +161,7 @@ def estimate_kernel(
     jumps = pd.DataFrame({"from": order[at[0]], "to": order[at[1]]})
     jumps = jumps.assign(**{name: values[at] for name, values in columns.items()})
     opens = ratings.first & (ratings.code < len(states))
-    initial = np.bincount(ratings.code[opens], amounts(ratings, "count")[opens], len(states))
+    initial = np.bincount(ratings.code[opens], likelihood_weights(ratings)[opens], len(states))
     return SemiMarkovKernel(
         states=states,
         method=method,

@@ -23,7 +23,7 @@ NEAR = 0.25
 def count_table(records: Inspections | Source, states: States) -> pd.DataFrame:
     """How often each rating (row) was followed by each rating (column), over all gaps.
 
-    Improvements are counted like any other change.
+    Improvements are counted like any other change. Sampling weights play no part.
 
     Examples
     --------
@@ -90,6 +90,7 @@ def count_matrix(
     weighted
         Whether each asset counts by its ``weight``, such as its length. The posterior then takes
         each row to hold sum(w)**2 / sum(w**2) observations, since a long asset is rated only once.
+        Sampling weights always count, and in the same way.
     improvements
         If false, improvements and known repairs are left out, and have no chance.
     prior
@@ -112,7 +113,7 @@ def count_matrix(
     """
     steps, n = all_steps(read_ratings(records, states)).plain(improvements), len(states)
     steps, step = _with_gap(steps, gap)
-    weight = steps.weight if weighted else 1.0
+    weight = steps.sampling_weight * (steps.weight if weighted else 1.0)
     counts, sums, squares = (_sums(steps, steps.count * weight**power, n) for power in (0, 1, 2))
     allowed = np.ones((n, n)) if improvements else np.triu(np.ones((n, n)))
     added = 1 / allowed.sum(axis=1) if prior is None else check_positive("prior", prior)

@@ -85,6 +85,7 @@ def fit_stays(
         That overstates the shape where a stay's start is unseen too.
     weighted
         Whether each counts by its ``weight``. Together they count as sum(w)**2 / sum(w**2) stays.
+        A column ``sampling_weight`` always counts, and in the same way.
 
     Returns
     -------
@@ -117,7 +118,8 @@ def samples(
     check_among("by", by, ("state", "jump", "all"))
     needed = ["time", *["next"] * (by == "jump"), *["shortest", "longest"] * bounds]
     table = _checked(stays, needed + ["weight"] * weighted)
-    table = table.assign(size=table["weight"] if weighted else 1.0).query("count * size > 0")
+    size = table["sampling_weight"] * (table["weight"] if weighted else 1.0)
+    table = table.assign(size=size).query("count * size > 0")
     for state, own in table.groupby("state", sort=False) if by != "all" else [("all", table)]:
         amount, ended = own["count"] * own["size"], own["ended"]
         for target in own["next"][ended].unique() if by == "jump" else [None]:
@@ -139,10 +141,10 @@ def _checked(stays: pd.DataFrame | Sequence[float], needed: list[str]) -> pd.Dat
     table = stays if isinstance(stays, pd.DataFrame) else pd.DataFrame({"time": np.ravel(stays)})
     for name in (name for name in needed if name not in table):
         raise InputError(f"the stays have no column '{name}'. Add it, or get them from bd.stays.")
-    defaults = {"state": "all", "ended": True, "count": 1}
+    defaults = {"state": "all", "ended": True, "count": 1, "sampling_weight": 1.0}
     table = table.assign(**{name: v for name, v in defaults.items() if name not in table})
     table = table.reset_index(drop=True)
-    amounts = ["count", "weight"] if "weight" in needed else ["count"]
+    amounts = ["count", "sampling_weight", *["weight"] * ("weight" in needed)]
     numbers = table[["time", *amounts]].apply(pd.to_numeric, errors="coerce")
     time = numbers["time"]
     faults = {

@@ -49,7 +49,8 @@ def stays(
     -------
     DataFrame
         The columns ``asset``, ``state``, ``next``, ``time``, ``ended``, ``shortest``, ``longest``,
-        ``count`` and any ``weight``. ``shortest`` and ``longest`` bound the true length.
+        ``count``, and any ``weight`` and ``sampling_weight``. ``shortest`` and ``longest`` bound
+        the true length.
 
     Warns
     -----
@@ -112,8 +113,8 @@ def find_stays(ratings: Ratings, first_stay: FirstStay) -> pd.DataFrame:
             "count": attributes.amounts(ratings, "count")[start],
         }
     )
-    if records.settings.weight:
-        table["weight"] = attributes.amounts(ratings, "weight")[start]
+    for key in (key for key in ("weight", "sampling_weight") if getattr(records.settings, key)):
+        table[key] = attributes.amounts(ratings, key)[start]
     failed = code[start] == len(states) - 1
     kept = (table["time"] > 0) & (~failed | ended[failed].any())
     kept &= ~unseen | (first_stay == "censored")

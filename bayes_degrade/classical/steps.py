@@ -54,6 +54,16 @@ class Steps:
         """The number of assets that it stands for."""
         return attributes.amounts(self.ratings, "count")[self.end]
 
+    @cached_property
+    def sampling_weight(self) -> FloatArray:
+        """Its asset's, scaled; 1 but in a survey."""
+        return attributes.scaled_weights(self.ratings)[self.end]
+
+    @property
+    def amount(self) -> FloatArray:
+        """Its part in the population: the count times the sampling weight."""
+        return self.count * self.sampling_weight
+
     @property
     def weight(self) -> FloatArray:
         """The size of each of those, at its start."""

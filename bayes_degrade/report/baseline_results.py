@@ -13,6 +13,7 @@ from bayes_degrade.inference.baselines import (
     likelihood_ratio_test,
 )
 from bayes_degrade.inference.fitted import Fit
+from bayes_degrade.inference.surveys import EFFECTIVE_PARAMETERS
 from bayes_degrade.text import p_value
 
 MOST_ROWS = 80
@@ -56,7 +57,8 @@ class BaselineResults:
 
     def summary(self) -> dict[str, Any]:
         """Its keys of summary.json."""
-        found = {key: self.criteria[key] for key in ("n_parameters", "aic", "bic") if self.criteria}
+        keys = "n_parameters", "aic", "bic", EFFECTIVE_PARAMETERS
+        found = {key: value for key, value in (self.criteria or {}).items() if key in keys}
         return found | ({"likelihood_ratio_test": self.test} if self.test else {})
 
     def rows(self) -> dict[tuple[str, str], list[dict[str, Any]]]:
