@@ -14,7 +14,7 @@ from bayes_degrade.text import listing
 def check_same_ratings(one: Fit, other: Fit) -> None:
     """Raise unless both likelihoods are of the same events."""
     ours, theirs = _scored(one), _scored(other)
-    weights = [each.pop("weights") for each in (ours, theirs)]
+    weight, same = ours.pop("weights"), theirs.pop("weights")
     for what, values in ours.items():
         if not np.array_equal(values, theirs[what]):
             raise InputError(
@@ -23,7 +23,7 @@ def check_same_ratings(one: Fit, other: Fit) -> None:
                 "fuller one with values fixed under [priors], as in `shape = { fixed = 1 }`; or "
                 "with no inspector error, by a `matrix` that has ones on its diagonal."
             )
-    if is_survey(one.binding) != is_survey(other.binding) or not np.allclose(*weights, 1e-9, 0):
+    if is_survey(one.binding) != is_survey(other.binding) or not np.allclose(weight, same, 1e-9, 0):
         raise InputError(
             "the two fits differ in their sampling weights, so their likelihoods cannot be "
             "compared. Give both the same `sampling_weight` under [data]."

@@ -6,6 +6,9 @@ as in ``sandwich`` and P the prior's precision, their covariance goes from S = (
     S (J + P) S = S + S (J - H) S.
 
 That is the sandwich where the records dominate, and S itself where the prior does.
+
+H and J are taken with the spread of each pooled grouping held at its centre. The likelihood knows
+of a spread only through the effects, so its curvature there is no information about the spread.
 """
 
 from collections.abc import Mapping
@@ -28,15 +31,24 @@ def adjusted(binding: Binding, points: FloatArray, parts: Mapping[str | None, sl
     ``parts`` has the coordinates of each parameter, and under None those of the prior's latents.
     """
     prior, likelihood = binding.prior.prior, binding.likelihood.as_now()
+    mean, held = points.mean(axis=0), dict[str, FloatArray]()
 
     def values(point: Tensor, xp: Any = NUMPY) -> dict[str, Tensor]:
-        latent = point[parts[None]] if None in parts else None
-        return prior.values(lambda parameter, *_: point[parts[parameter.name]], latent, xp)
+        levels = prior.levels(point[parts[None]], xp) if None in parts else None
+        found: dict[str, Tensor] = {}
+        for p in prior.parameters:
+            found[p.name] = prior.value(
+                p, lambda q, *_: point[parts[q.name]], levels, found | held, xp
+            )
+        return found
+
+    spreads = {p.spread_parameter for p in prior.parameters if isinstance(p, Effects)}
+    held |= {name: value for name, value in values(mean).items() if name in spreads}
 
     def gradient(point: FloatArray) -> FloatArray:
         return with_gradient(lambda at: likelihood(values(at, TRACED), TRACED), point)[1]
 
-    mean, leading = points.mean(axis=0), np.ones(points.shape[1], dtype=bool)
+    leading = np.ones(points.shape[1], dtype=bool)
     for name in following(binding):
         leading[parts[name]] = False
     # In the coordinates z, S is the identity. The other effects follow by their regression on z.

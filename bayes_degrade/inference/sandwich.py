@@ -26,6 +26,8 @@ FEWEST_ASSETS = 5.0
 LEAST_SPREAD = 0.1
 """Nor can one where the scores' variance is below this share of the information, as it is at a
 boundary, or for a parameter that fits its few assets exactly."""
+FLAT_ERROR = 10.0
+"""The standard error of a free coordinate past which the records do not determine it."""
 
 
 class Sandwich(NamedTuple):
@@ -52,9 +54,13 @@ class Sandwich(NamedTuple):
 
     @property
     def doubtful(self) -> list[int]:
-        """The coordinates that owe most of their variance to the ``unestimated`` part."""
+        """The coordinates that owe most of their variance to the ``unestimated`` part.
+
+        Those in which the likelihood is flat are left out, as more assets might not help.
+        """
         part = np.diag(self.directions @ self.unestimated @ self.directions.T)
-        return np.flatnonzero(part > np.diag(self.covariance) / 2).tolist()
+        bounded = np.linalg.norm(self.directions, axis=1) < FLAT_ERROR
+        return np.flatnonzero(bounded & (part > np.diag(self.covariance) / 2)).tolist()
 
 
 class Survey:

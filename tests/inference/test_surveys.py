@@ -14,7 +14,8 @@ from scipy.stats import chi2, norm
 import bayes_degrade as bd
 from bayes_degrade.inference.objective import Objective
 from bayes_degrade.inference.surface import Surface
-from bayes_degrade.inference.surveys import unadjusted_draws
+from bayes_degrade.inference.surveys import on_small_groups, unadjusted_draws
+from bayes_degrade.model.binding import Binding
 from bayes_degrade.records.attributes import on_fractional_counts
 from tests.cases import quiet_fit, table, with_data
 
@@ -235,6 +236,14 @@ def test_leaving_an_asset_out_takes_all_its_weight(records, maximum):
     assert found.se == approx(np.sqrt(terms @ terms), rel=0.05)
 
 
+def test_a_refit_leaves_out_a_heavy_asset_whole(records):
+    heavy = table((-1, 0, 1, 300.0, 0), (-1, 60, 1, 300.0, 0), extra=["w", "kind"])
+    found = bd.loo(quiet_fit(TWO, pd.concat([records, heavy]), method="mle")).assets.loc[-1]
+    assert found["method"] == "refit"
+    # Its elpd lies between the log probabilities at the others' rate, and at a far lower one.
+    assert -60 * Binomial(records).rate < found["elpd"] < -60 * 0.1
+
+
 def test_predictive_checks_count_by_weight(records, maximum):
     found, exact = bd.predictive_checks(maximum), Binomial(records)
     assert not found.summary["misfit"].any()
@@ -327,3 +336,19 @@ def test_the_command_line_reports_what_the_weights_do(run, records):
     assert summary["bic"] is None
     assert summary["effective_parameters"] == approx(Binomial(records).design_effect, rel=1e-3)
     assert "The design-based AIC is" in Path("out/report.html").read_text()
+
+
+@pytest.mark.whole_product
+def test_equal_weights_leave_a_pooled_posterior_of_the_right_model_nearly_as_it_is():
+    truth = dataclasses.replace(PLAIN, parameters={"rate": RATE})
+    rows = bd.simulate(truth, assets=600, times=[0, 2, 4], seed=1)
+    rows = rows.assign(w=7.0, town=pd.factorize(rows["asset"])[0] % 8)
+    fit = quiet_fit(dataclasses.replace(TWO, covariates="(1 | town)"), rows, seed=1)
+    for name, before in unadjusted_draws(fit).items():
+        assert fit.draws[name].std(axis=0) == approx(before.std(axis=0), rel=0.06)
+
+
+@pytest.mark.parametrize(("group", "n_warnings"), [("asset", 1), ("kind", 0)])
+def test_weights_on_groups_of_few_assets_are_warned_of(records, group, n_warnings):
+    binding = Binding(dataclasses.replace(TWO, covariates=f"(1 | {group})"), records)
+    assert len(on_small_groups(binding)) == n_warnings
