@@ -94,17 +94,17 @@ def on_fractional_counts(ratings: Ratings) -> tuple[str, ...]:
         return ()
     row = int(ratings.row[odd].min())
     written, more = records.written("count", row), len(np.unique(ratings.asset[odd])) - 1
+    fault = f"The count {written} at {records.table.place(row)} is not whole"
+    fault += f", nor {'is' if more == 1 else 'are'} {more:,} more" * bool(more)
     if records.settings.layout == "counts":
         return (
-            f"The count {written} at {records.table.place(row)} is not whole"
-            f"{f' (and {more:,} more)' * bool(more)}. Each count is taken as that many inspected "
+            f"{fault}. Each count is taken as that many inspected "
             "assets, so the intervals are wrong if these are shares, lengths or a survey's totals. "
             "Give the numbers inspected; or for a survey a row for each rating, with its weight in "
             "a column named as `sampling_weight` under [data].",
         )
     return (
-        f"The count {written} at {records.table.place(row)} is not whole"
-        f"{f' (and {more:,} more)' * bool(more)}. A count is a number of identical assets that "
+        f"{fault}. A count is a number of identical assets that "
         "were all inspected, and the intervals narrow to match. If "
         f"'{records.settings.count}' holds a survey's weights, name it as `sampling_weight` under "
         "[data] in place of `count`. If it is a size, name it as `weight`.",
