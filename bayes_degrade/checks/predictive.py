@@ -31,7 +31,6 @@ from bayes_degrade.checks.questions import (
     TITLES,
     Question,
     questions,
-    ratings_before,
 )
 from bayes_degrade.display import as_html
 from bayes_degrade.errors import InputError
@@ -172,7 +171,7 @@ class _Steps:
     def __init__(self, binding: Binding, foresight: Foresight) -> None:
         histories, observation, exact = binding.histories, binding.observation, binding.model.exact
         self.foresight, states = foresight, histories.ratings.states
-        stepped, before = observation.later & (histories.gap > 0), ratings_before(histories)
+        stepped, before = observation.later & (histories.gap > 0), histories.code_before
         count = attributes.amounts(histories.ratings, "count")
         weight = attributes.scaled_weights(histories.ratings)
         visits = stepped & ~histories.entry & (count >= 0.5)

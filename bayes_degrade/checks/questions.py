@@ -54,14 +54,9 @@ class Question(NamedTuple):
     suggests: str
 
 
-def ratings_before(histories: Histories) -> IntArray:
-    """(rating,): the code from which its step starts."""
-    return np.where(histories.from_new, 0, np.roll(histories.ratings.code, 1))
-
-
 def questions(histories: Histories, wanted: np.ndarray) -> dict[str, Question]:
     """Those that the steps which end at the ``wanted`` ratings can answer."""
-    ratings, before = histories.ratings, ratings_before(histories)
+    ratings, before = histories.ratings, histories.code_before
     records, found = ratings.records, {}
     age = attributes.age(ratings)
     is_age = np.array_equal(age, ratings.time)

@@ -31,6 +31,7 @@ from bayes_degrade.inference.laplace import N_DRAWS
 from bayes_degrade.inference.mle import Maximum
 from bayes_degrade.inference.objective import Objective
 from bayes_degrade.inference.sampling import MOST_RUNS, Sampling
+from bayes_degrade.inference.single_ratings import uninformed_life
 from bayes_degrade.inference.storage import with_previous
 from bayes_degrade.model.binding import Binding, Records
 from bayes_degrade.model.model import Model

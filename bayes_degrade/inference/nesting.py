@@ -63,6 +63,9 @@ def obstacle(simple: Fit, full: Fit) -> str | None:
         if kinds[0] == kinds[1]:
             return "their keys under [process] differ"
         return f"the process ({kinds[0]}) is no special case of ({kinds[1]})"
+    stated = full.model.new_state.known
+    if stated is not None and not np.array_equal(stated, simple.model.new_state.known):  # type: ignore[arg-type]
+        return "their `new` under [process] differs"
     if _sharing(simple) < _sharing(full):
         return "it shares more between transitions"
     if _sharing(full) == 2 and _jumps(simple) != _jumps(full):
@@ -97,9 +100,11 @@ def _jumps(fit: Fit) -> set[tuple[int, int]]:
 
 
 def _edges(fit: Fit) -> set[str]:
-    """The jumps and the mistakes that have some chance."""
+    """The jumps, the mistakes and the states at age 0 that have some probability."""
     model, graph = fit.model, fit.model.dynamics.graph
     found = {f"the jump {n}" for n in model.states.pair_names(graph.transitions + graph.repairs)}
+    when_new = np.array(model.states.names)[model.new_state.possible()]
+    found |= {f"state {name} at age 0" for name in when_new}
     for parameter in model.misrating.parameters() if model.misrating else ():
         found |= {f"{parameter.name} {label}" for label in parameter.labels}
     return found

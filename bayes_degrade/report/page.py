@@ -28,6 +28,7 @@ MOST_ROWS, MOST_DRAWN, MOST_OPINIONS = 15, 60, 24
 CURVE_DRAWS = 1000
 
 MEANINGS = {
+    "new": "The probability of each state at age 0, which allows for defects from new.",
     "confusion": "The chance that an asset in the first state is rated as the second.",
     "carry_over": "The chance that a row repeats the rating before it, with no real inspection.",
     "gross": "The chance that a rating is a slip, unrelated to the state.",

@@ -30,6 +30,7 @@ def on_single(fit):
 def test_a_fit_says_what_informs_it_and_that_two_changes_are_too_few(method):
     fit = quiet_fit(bd.Model(THREE), THIN, method=method, seed=1)
     [warning], [problem] = on_single(fit), uninformed_life(fit)
+    assert problem in fit.problems
     assert "500 of the 542 assets are rated once" in warning
     for sentence in (warning, problem):
         assert "42 assets, with 42 steps between ratings and 2 changes" in sentence
