@@ -46,10 +46,12 @@ nav:
   - Guides:
       - files.md
       - records.md
+      - surveys.md
       - classical.md
       - priors.md
       - checks.md
       - comparison.md
+      - fleet.md
       - results.md
       - reliability.md
       - systems.md

@@ -1,10 +1,8 @@
 """Backtests: forecasts from a cut-off, scored on the ratings that came after it."""
 
-import datetime
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,17 +12,16 @@ from bayes_degrade.checks.leave_out import error_of_sum
 from bayes_degrade.checks.ratings_ahead import Forecast, Later, by_counts, one_year
 from bayes_degrade.display import as_html
 from bayes_degrade.errors import InputError
-from bayes_degrade.prediction.fleet import normal_band, stacked
+from bayes_degrade.prediction.forecasts import normal_band, stacked
 from bayes_degrade.prediction.mixtures import resampled
 from bayes_degrade.prediction.times import ROUND_NUMBERS
 from bayes_degrade.records import attributes
-from bayes_degrade.records.dates import DAYS_IN_YEAR, parse_times
+from bayes_degrade.records.dates import DAYS_IN_YEAR
 from bayes_degrade.records.histories import usable_ratings
 from bayes_degrade.records.inspections import Inspections
+from bayes_degrade.records.moments import ISO_PERIOD, Moment, read_moment
 from bayes_degrade.states import States
 from bayes_degrade.text import counted, listing
-
-Moment: TypeAlias = float | str | datetime.date
 
 BASELINE, STACKED = "count matrix", "stacked mixture"
 MOST_HORIZONS, FEWEST_ENDED = 12, 3
@@ -78,19 +75,12 @@ class Backtest:
 
 def cut_off(records: Inspections, until: Moment) -> tuple[float, str]:
     """As a time, and in words. Among dates, a bare year, month or day runs to its end."""
-    text = str(until).strip().removesuffix(".0")
-
-    def parsed(written: str, date_format: str | None = None) -> tuple[float, bool]:
-        found = parse_times(pd.Series([written], dtype=object), date_format)
-        return float(found.values[0]), found.dated
-
-    is_iso = re.fullmatch(r"(1[7-9]|2[0-2])\d\d(-\d\d?){0,2}", text)
-    value, dated = parsed(text, None if is_iso else records.settings.date_format)
-    if np.isnan(value) or (dated and not records.on_calendar):
-        wanted = "a year or a date such as 2010-12-31" if records.on_calendar else "a number"
-        raise InputError(f"`until` is '{until}'. Give {wanted}, like the records' times.")
-    if is_iso and (dated or records.dated):
-        value = parsed(pd.Period(text).end_time.floor("s").isoformat())[0] + SECOND / 2
+    text, (value, dated) = (
+        str(until).strip().removesuffix(".0"),
+        read_moment(records, until, "until"),
+    )
+    if re.fullmatch(ISO_PERIOD, text) and (dated or records.dated):
+        value = read_moment(records, pd.Period(text).end_time.floor("s"), "until")[0] + SECOND / 2
     elif dated and ":" not in text:
         value += 1 / DAYS_IN_YEAR - SECOND / 2
     else:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_degrade.arguments import check_among, check_positive, check_whole, checked_seed
-from bayes_degrade.checks.trials import Experiment, Fleet, Outcome
+from bayes_degrade.checks.trials import Experiment, Outcome, Roster
 from bayes_degrade.display import as_html
 from bayes_degrade.errors import FitWarning, InputError, gathered_warnings, unwarned
 from bayes_degrade.inference.fitted import Fit
@@ -20,7 +20,7 @@ from bayes_degrade.inference.sampling import Sampling
 from bayes_degrade.inference.unfitted import as_fit, prior
 from bayes_degrade.model.binding import Records
 from bayes_degrade.model.model import Model
-from bayes_degrade.prediction.fleet import stacked
+from bayes_degrade.prediction.forecasts import stacked
 from bayes_degrade.prediction.simulation import Times
 from bayes_degrade.progress import counting
 from bayes_degrade.records.reading.sources import Source
@@ -188,7 +188,7 @@ def calibrate(
     with gathered_warnings() as said:
         source = prior(dataclasses.replace(model, parameters=None), records)
     fleet, sampling = (
-        Fleet.like(source, assets, times, covariates),
+        Roster.like(source, assets, times, covariates),
         Sampling("nutpie", chains, draws, tune),
     )
     found = _repeat(
@@ -256,7 +256,7 @@ def study_size(
         source = as_fit(fit)
     schedules: Any = times if several else [times]
     fleets = [
-        Fleet.like(source, size, schedule, covariates)
+        Roster.like(source, size, schedule, covariates)
         for schedule in schedules
         for size in np.array(assets, dtype=object, ndmin=1)
     ]

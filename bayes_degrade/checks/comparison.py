@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.optimize import minimize
 
 from bayes_degrade.arrays import FloatArray
-from bayes_degrade.checks.backtests import BASELINE, STACKED, Backtest, Moment, Trial
+from bayes_degrade.checks.backtests import BASELINE, STACKED, Backtest, Trial
 from bayes_degrade.checks.common_ground import (
     CommonGround,
     common_ground,
@@ -39,6 +39,7 @@ from bayes_degrade.model.model import Model
 from bayes_degrade.prediction.mixtures import Mixture
 from bayes_degrade.progress import working
 from bayes_degrade.records.inspections import Inspections
+from bayes_degrade.records.moments import Moment
 from bayes_degrade.records.reading.inspections import as_inspections
 from bayes_degrade.tasks import attempted, each_result, reason
 from bayes_degrade.text import listing

@@ -38,7 +38,7 @@ from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.unfitted import as_fit
 from bayes_degrade.model.binding import Binding, Records
 from bayes_degrade.model.model import Model
-from bayes_degrade.prediction.fleet import stacked
+from bayes_degrade.prediction.forecasts import stacked
 from bayes_degrade.processes.parts import Foresight
 from bayes_degrade.records import attributes
 from bayes_degrade.text import number

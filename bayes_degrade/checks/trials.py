@@ -41,7 +41,7 @@ class Outcome(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Fleet:
+class Roster:
     """Assets to simulate: their number, their schedules and their covariates."""
 
     assets: int
@@ -52,7 +52,7 @@ class Fleet:
     @classmethod
     def like(
         cls, fit: Fit, assets: int | None, times: Times | None, covariates: Source | None
-    ) -> "Fleet":
+    ) -> "Roster":
         """Whatever is not given is as in the fit's records."""
         if fit.records is None and (assets is None or times is None):
             raise InputError(
@@ -94,13 +94,13 @@ class Experiment:
     """
 
     source: Fit
-    fleet: Fleet
+    fleet: Roster
     from_prior: bool
     """Whether the truth is drawn from that prior, or else from the draws of ``source``."""
     method: str
     sampling: Sampling
 
-    def pilot(self) -> tuple[Binding, Fleet]:
+    def pilot(self) -> tuple[Binding, Roster]:
         """Its binding, and the fleet with the covariates that it had."""
         source, fleet = self.source, self.fleet
         # The draw whose stays are nearest their medians, as the medians need not fit together.

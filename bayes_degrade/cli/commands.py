@@ -18,13 +18,13 @@ from bayes_degrade.inference.baselines import REPLICATES, checked_methods, inter
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.model.model import Model
 from bayes_degrade.prediction import simulation
-from bayes_degrade.prediction.in_service import Origin, time_zero
 from bayes_degrade.prediction.matrices import checked_step
 from bayes_degrade.prediction.times import checked_horizon
 from bayes_degrade.progress import working
 from bayes_degrade.records.histories import usable_ratings
 from bayes_degrade.records.inspections import Inspections
 from bayes_degrade.records.service import Service
+from bayes_degrade.records.time_zero import Origin, time_zero
 from bayes_degrade.report.results import FILE_NAMES, Results
 from bayes_degrade.report.spreadsheets import write_csv
 from bayes_degrade.tasks import cluster

@@ -145,7 +145,10 @@ def estimate(
     if method != "mle":
         result = _posterior(binding, objective, result, method, sampling, seed, progress, may_retry)
     return _amended(
-        result, notes=result.notes + _notes(binding, method), warnings=result.warnings + on_sandwich
+        result,
+        problems=(*uninformed_life(result), *result.problems),
+        notes=result.notes + _notes(binding, method),
+        warnings=result.warnings + on_sandwich,
     )
 
 

@@ -85,6 +85,8 @@ def _points(
         elif total != 0.0:
             process_bar[2 + pattern, edge] += with_d * total / power - by_power
             process_bar[2 + n_patterns + pattern, edge] += total / chance
+        elif math.isfinite(by_power):  # The terms can cancel in the total, and not in this.
+            process_bar[2 + pattern, edge] -= by_power
 
 
 @kernel

@@ -20,7 +20,7 @@ from bayes_degrade.maintenance.formulations import Yearly
 from bayes_degrade.maintenance.plan import Plan
 from bayes_degrade.maintenance.raking import without_work
 from bayes_degrade.prediction.curves import steady_draws
-from bayes_degrade.prediction.in_service import Fleet
+from bayes_degrade.prediction.fleet import Fleet
 from bayes_degrade.text import counted, percent
 
 FIRST_CLASSES, WITH_CLOCKS, FIRST_COHORTS, MOST_DOUBLINGS = 8, 3, 8, 3

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayes_degrade.arrays import Draws, FloatArray, IntArray, chunks, thin_draws, unique_rows
 from bayes_degrade.maintenance.plan import Plan
-from bayes_degrade.prediction.in_service import Fleet
+from bayes_degrade.prediction.fleet import Fleet
 from bayes_degrade.processes.backend import NUMPY
 
 MOST_MOMENTS = 8

@@ -15,7 +15,7 @@ from bayes_degrade.maintenance.plan import InspectionSettings, Plan
 from bayes_degrade.maintenance.problem import Problem
 from bayes_degrade.model.binding import Records
 from bayes_degrade.model.model import Model
-from bayes_degrade.prediction.in_service import Fleet
+from bayes_degrade.prediction.fleet import Fleet
 from bayes_degrade.prediction.life import life_quantiles, typical_time
 from bayes_degrade.records.moments import Moment
 

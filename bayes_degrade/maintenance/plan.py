@@ -20,9 +20,10 @@ from bayes_degrade.maintenance.actions import NOTHING, Action, Treatment
 from bayes_degrade.model.binding import Records
 from bayes_degrade.model.model import Model
 from bayes_degrade.options import Options, option
-from bayes_degrade.prediction.in_service import Fleet, Origin
+from bayes_degrade.prediction.fleet import Fleet
 from bayes_degrade.prediction.matrices import checked_step
 from bayes_degrade.processes.protocol import Renewing
+from bayes_degrade.records.time_zero import Origin
 from bayes_degrade.states import Label, States
 from bayes_degrade.text import listing, suggestion
 

@@ -18,7 +18,7 @@ from bayes_degrade.maintenance.decisions import check_plan
 from bayes_degrade.maintenance.linear import Linear, Solution
 from bayes_degrade.maintenance.plan import Plan
 from bayes_degrade.maintenance.work import Jobs
-from bayes_degrade.prediction.fleet import normal_band
+from bayes_degrade.prediction.forecasts import normal_band
 from bayes_degrade.progress import counting, working
 from bayes_degrade.tasks import on_threads
 from bayes_degrade.text import number

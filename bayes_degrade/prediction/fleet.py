@@ -1,164 +1,370 @@
-"""The forecast of the fleet: the share of it in each state, as time goes on."""
+"""The fleet: which assets are in service, as of when, in what state and with what future.
 
-import dataclasses
-from collections.abc import Mapping, Sequence
-from typing import Any
+Lives, forecasts, plans, systems and the report all start from it, so they cannot disagree.
+"""
+
+import warnings
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
-from bayes_degrade.arrays import FloatArray, chunks, quantiles
-from bayes_degrade.errors import InputError
+from bayes_degrade.arguments import check_among
+from bayes_degrade.arrays import FloatArray, IntArray, unique_rows
+from bayes_degrade.errors import FitWarning, InputError, unwarned
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.unfitted import as_fit
 from bayes_degrade.model.binding import Records
-from bayes_degrade.model.covariates.scenarios import UNCHANGED
 from bayes_degrade.model.model import Model
-from bayes_degrade.prediction.in_service import Fleet, Origin
-from bayes_degrade.prediction.life import default_horizon
-from bayes_degrade.prediction.mixtures import Mixture, as_mixture, resampled
-from bayes_degrade.prediction.times import checked_horizon, steps_to
-from bayes_degrade.records.moments import Moment
+from bayes_degrade.prediction.new_assets import NewAsset
+from bayes_degrade.processes.protocol import ALL, Future, Holdings, Outlook
+from bayes_degrade.records import attributes
+from bayes_degrade.records.moments import Moment, as_written, in_words
+from bayes_degrade.records.rounding import nearest_steps
+from bayes_degrade.records.service import Service, on_stray_times
+from bayes_degrade.records.time_zero import Origin, rated_after, time_zero
+from bayes_degrade.text import counted, listing, suggestion
 
-FEWEST_POINTS = 2000
-GOLDEN = (5**0.5 - 1) / 2
+NEW_ASSET = "new"
+NO_RECORDS = "`as_of` is a date for the assets of some records, and there are none. Pass records."
 
 
-def forecast(
-    fit: Fit | Model | Mixture,
-    records: Records | None = None,
-    *,
-    horizon: float | None = None,
-    repairs: bool = True,
-    origin: Origin | None = None,
-    scenario: str | Mapping[str, Any] | None = None,
-    as_of: Moment | None = None,
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    """The assets in service at *time 0*. Arrays have the axis (asset,), over those assets.
+
+    With no records it is one new asset, which stands for a large fleet.
+    """
+
+    fit: Fit
+    """With the ratings that were made by time 0."""
+    member: IntArray
+    """Each asset's position in that fit's ``Histories.assets``."""
+    time: float | None = None
+    """Time 0 on the axis of the records, or None if that is each asset's own last rating."""
+    service: Service | None = None
+    """That of all the records."""
+    is_dated: bool = False
+    """Whether the user gave time 0."""
+
+    @classmethod
+    def of(cls, fit: Fit, as_of: Moment | None = None, origin: Origin | None = None) -> "Fleet":
+        """The fleet of a fit's records. ``forecast`` describes the arguments."""
+        if origin is not None:
+            check_among("origin", origin, ("latest", "own"))
+        if fit.records is None:
+            if as_of is not None:
+                raise InputError(NO_RECORDS)
+            return cls(fit, np.zeros(1, dtype=np.int64))
+        records, service = fit.binding.records, fit.binding.service
+        time, names = time_zero(service, as_of, origin), fit.binding.histories.assets
+        left = service.has_left(None if as_of is None else time)
+        if as_of is not None and (later := rated_after(service, time or 0.0)).any():
+            with unwarned():
+                fit = fit.with_records(records.take(~later))
+            left = fit.binding.histories.assets.astype(str).isin(names[left].astype(str))
+        if left.all():
+            raise InputError(f"no asset that was rated by {as_of} is in service. Change `as_of`.")
+        return cls(fit, np.flatnonzero(~left), time, service, as_of is not None)
+
+    def __len__(self) -> int:
+        return len(self.member)
+
+    def only(self, name: object) -> "Fleet":
+        """The fleet of one of its assets."""
+        found = self.names.astype(str) == str(name)
+        if str(name) in self.retired["asset"].astype(str).tolist():
+            raise InputError(f"the asset '{name}' has left service. Name one that has not.")
+        if not found.any():
+            raise InputError(
+                f"the records have no asset '{name}' that is rated by {self.start}."
+                f"{suggestion(name, self.names[:5000].astype(str))} "
+                f"Name one of {listing(self.names, 5)}."
+            )
+        return replace(self, member=self.member[found])
+
+    @cached_property
+    def names(self) -> pd.Index:
+        if self.service is None:
+            return pd.Index([NEW_ASSET])
+        return self.fit.binding.histories.assets[self.member]
+
+    @cached_property
+    def last(self) -> IntArray:
+        """Each asset's last rating, as an index into the fit's ``Histories``."""
+        return self.fit.binding.histories.ratings.last[self.member]
+
+    @cached_property
+    def rated_at(self) -> FloatArray:
+        """The time of that rating."""
+        if self.service is None:
+            return np.full(1, np.nan)
+        return self.fit.binding.histories.ratings.time[self.last]
+
+    @cached_property
+    def state(self) -> IntArray:
+        """That rating, in ``States.labels``; or with inspector error, the likeliest state then."""
+        if self.service is not None and self.fit.model.inspector_error is None:
+            return self.fit.binding.histories.ratings.code[self.last]
+        return self.when_rated.argmax(axis=1)
+
+    @cached_property
+    def when_rated(self) -> FloatArray:
+        """(asset, state): the probabilities at the last rating, given the asset's history."""
+        outlook, case = self._from_last_ratings
+        return outlook.present_states()[case]
+
+    @cached_property
+    def delay(self) -> FloatArray:
+        """The time from the last rating to time 0. A stray time that is later counts as time 0."""
+        return np.zeros(len(self)) if self.time is None else (self.time - self.rated_at).clip(0)
+
+    @property
+    def age(self) -> FloatArray:
+        """At time 0. It is NaN where it is unknown, or where the model has no use for it."""
+        return self.fit.binding.histories.age[self.last] + self.delay
+
+    @cached_property
+    def count(self) -> FloatArray:
+        """The number of assets that each stands for, by `count` and `sampling_weight`."""
+        return self._amount("count") * self._amount("sampling_weight")
+
+    @cached_property
+    def weight(self) -> FloatArray:
+        """The size of one of those."""
+        found = self._amount("weight")
+        if not found @ self.count > 0:
+            raise InputError(
+                "the assets in service all have a weight of 0, so the fleet has no size. Correct "
+                "their `weight` or `sampling_weight`, or remove that key under [data]."
+            )
+        return found
+
+    @cached_property
+    def future(self) -> Future | None:
+        """The assets' covariates from their last ratings on, if the model has any."""
+        patterns = self.fit.binding.patterns if self.service else None
+        if patterns is None:
+            return None
+        whole = patterns.future(self.fit.scenario, self._delay_of_all)[0]
+        return whole._replace(course=whole.course[self.member])
+
+    @cached_property
+    def outlook(self) -> tuple[Outlook, IntArray]:
+        """The future from time 0, and each asset's case. Any repairs go on until time 0."""
+        outlook, case = self._from_last_ratings
+        if not self.delay.any():
+            return outlook, case
+        step = self.fit.model.process.step
+        delay = nearest_steps(self.delay, step) * step if step else self.delay
+        later, first = unique_rows(case, delay)
+        return outlook.after(case[first], delay[first]), later
+
+    @cached_property
+    def present(self) -> FloatArray:
+        """(asset, state): the probabilities at time 0."""
+        outlook, case = self.outlook
+        return outlook.present_states()[case]
+
+    def shares(self, times: FloatArray, repairs: bool) -> tuple[FloatArray, FloatArray]:
+        """(draw, time, state), twice: the mean and the variance of the fleet's shares, by size.
+
+        For a survey they are the population's shares, so the variance has the sampling error too.
+        """
+        if self.service is None:
+            return self._moments(times, repairs, np.ones(1), np.zeros(1))
+        share, sampled = self.count * self._part, self._amount("sampling_weight")
+        # Weights that are scaled to be under 1 stand for a population at least as large as this.
+        least = min(sampled[sampled > 0].min(), 1.0)
+        mean, variance = self._moments(times, repairs, share, share * self._part * least)
+        if (unsampled := share * self._part * (sampled - least)).any():
+            # With u these factors, sum(u (p - mean)^2) follows from sum(u p) and sum(u p (1 - p)).
+            first, spread = self._moments(times, repairs, unsampled, unsampled)
+            variance += (first * (1 - 2 * mean) - spread + unsampled.sum() * mean**2).clip(0)
+        return mean, variance
+
+    def expected_shares(self, times: FloatArray, repairs: bool, among: IntArray) -> FloatArray:
+        """(draw, time, state): the part of those means that is due to some of the assets."""
+        share = (self.count * self._part)[among]
+        return self._moments(times, repairs, share, 0 * share, among)[0]
+
+    def shown(self, times: FloatArray) -> np.ndarray:
+        """Times on the axis of the records, as dates if the records have dates."""
+        return times if self.fit.records is None else as_written(self.fit.records, times)
+
+    @property
+    def date(self) -> str | None:
+        """Time 0 in words, if all assets share it."""
+        return None if self.time is None else in_words(self.fit.binding.records, self.time)
+
+    @property
+    def origin(self) -> str:
+        """What time 0 is: "new", "own", "latest" or "as_of"."""
+        if self.time is None:
+            return "new" if self.service is None else "own"
+        return "as_of" if self.is_dated else "latest"
+
+    @property
+    def start(self) -> str:
+        """The same, in words that can follow "since"."""
+        words = {"new": "new", "own": "each asset's last rating"}
+        if self.time is None:
+            return words[self.origin]
+        return f"{self.date}" if self.fit.binding.records.on_calendar else f"time {self.date}"
+
+    @cached_property
+    def retired(self) -> pd.DataFrame:
+        """The table of ``retired_assets``."""
+        if self.service is None:
+            return pd.DataFrame(columns=["asset", "state", "rated_at", "reason", "left_at"])
+        ratings, left = self.service.ratings, self.service.has_left(self._as_of)
+        gone, last = self.service.departures[left], ratings.last[left]
+        columns = {
+            "asset": ratings.records.assets[ratings.asset[last]],
+            "state": pd.Index(ratings.states.labels)[ratings.code[last]],
+            "rated_at": self.shown(ratings.time[last]),
+            "reason": gone["reason"].to_numpy(str),
+            "left_at": self.shown(np.where(gone["exact"], gone["time"], np.nan)),
+        }
+        return pd.DataFrame(columns)
+
+    def summary(self) -> dict[str, Any]:
+        """Its entry in summary.json."""
+        dated = self.fit.records is not None and self.fit.records.dated
+        n_assets = len(self) if self.service else 0
+        as_of = self.date if dated else self.time
+        return {"as_of": as_of, "in_service": n_assets, "retired": len(self.retired)}
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """How time 0 and the assets were chosen."""
+        if self.service is None:
+            return []
+        records, found = self.service.ratings.records, []
+        if self.time is None and self.service.times_are_ages:
+            found.append(
+                f"The times in '{records.settings.time}' are taken as ages, so the forecast starts "
+                "from each asset's own last rating. If they are on one clock for all assets, give "
+                '--origin latest, or `origin = "latest"`.'
+            )
+        elif self.time is not None:
+            why = "" if self.is_dated else ", that of the latest record. --as-of sets another"
+            found.append(f"The fleet is as of {self.start}{why}.")
+        if len(self.retired):
+            counts = self.retired["reason"].value_counts()
+            reasons = listing(f"{n:,} {why}" for why, n in counts.items())
+            found.append(
+                f"{counted(len(self.retired), 'asset')} had left service ({reasons}), and "
+                f"{len(self):,} had not. Lives, forecasts and plans are for those in service. The "
+                "ratings of all inform a fit."
+            )
+        if n_later := (np.isfinite(self.service.departures["time"]).sum() - len(self.retired)):
+            found.append(
+                f"{counted(n_later, 'asset')} left service only later, or will. Each counts as in "
+                "service throughout."
+            )
+        if records.settings.sampling_weight:
+            found.append(
+                f"By '{records.settings.sampling_weight}', the fleet stands for "
+                f"{self.count.sum():,.6g} assets, and the forecast's intervals hold sampling error."
+            )
+        return found + (self._on_overdue if records.settings.retired else [])
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """What may make these the wrong assets, or the wrong date."""
+        if self.service is None:
+            return []
+        records = self.service.ratings.records
+        found = on_stray_times(self.service.ratings) + self.service.on_rated_later()
+        found += [] if records.settings.retired else self._on_overdue
+        if self.fit.binding.records is not records:
+            n_later = len(self.service.ratings) - len(self.fit.binding.histories)
+            found.append(
+                f"The assets and their states are those known by {self.start}, which leaves out "
+                f"{counted(n_later, 'later rating')}. Any parameters that were fitted to those "
+                "still use them, so this is no backtest: for one, use `compare --until`."
+            )
+        return found
+
+    def warn(self) -> None:
+        """Raise each of the ``warnings`` that the fit has not."""
+        for sentence in (s for s in self.warnings if s not in self.fit.warnings):
+            warnings.warn(sentence, FitWarning, stacklevel=4)
+
+    @property
+    def _as_of(self) -> float | None:
+        return self.time if self.is_dated else None
+
+    @cached_property
+    def _on_overdue(self) -> list[str]:
+        """Judged at time 0, if that is before the latest record."""
+        return self.fit.binding.service.on_overdue(self.member)
+
+    @property
+    def _delay_of_all(self) -> FloatArray:
+        """``delay`` for all the fit's assets. It is 0 for those that have left."""
+        found = np.zeros(len(self.fit.binding.histories.ratings.last))
+        found[self.member] = self.delay
+        return found
+
+    @cached_property
+    def _from_last_ratings(self) -> tuple[Outlook, IntArray]:
+        """A scenario's times count from time 0 all the same."""
+        if self.service is None:
+            state = self.fit.model.new_state.certain
+            outlook = NewAsset.of(self.fit) if state is None else self.fit.outlook[0]
+            return cast(Outlook, outlook), np.array([state or 0])
+        shifted = self.fit.scenario and self.delay.any()
+        outlook, case = self.fit.outlook_after(self._delay_of_all) if shifted else self.fit.outlook
+        return outlook, case[self.member]
+
+    @cached_property
+    def _part(self) -> FloatArray:
+        """The share of the fleet that is in one asset of each size."""
+        return self.weight / (self.weight @ self.count)
+
+    def _moments(
+        self,
+        times: FloatArray,
+        repairs: bool,
+        share: FloatArray,
+        squared: FloatArray,
+        among: Any = ALL,
+    ) -> tuple[FloatArray, FloatArray]:
+        outlook, case = self._from_last_ratings
+        return outlook.shares(
+            Holdings(case[among], self.delay[among], share, squared), times, repairs
+        )
+
+    def _amount(self, key: str) -> FloatArray:
+        if self.service is None:
+            return np.ones(1)
+        return attributes.amounts(self.fit.binding.histories.ratings, key)[self.last]
+
+
+def retired_assets(
+    fit: Fit | Model, records: Records | None = None, *, as_of: Moment | None = None
 ) -> pd.DataFrame:
-    """The share of the assets in service that is in each state, at the times 0, 1, 2 and so on.
+    """The assets that have left service, which lives, forecasts and plans leave out.
 
-    Parameters
-    ----------
-    fit
-        A fit, a mixture of fits, or a model with given parameters or priors.
-    records
-        Other assets than the fit's own. With no records at all, the fleet is large and new.
-    horizon
-        The last time. By default it is near a new asset's median life.
-    repairs
-        Whether the model's repairs go on as before. A model without any forecasts none.
-    origin
-        "latest" puts time 0 at the latest rating in the records, and first brings the other assets
-        up to then. "own" puts it at each asset's own last rating. By default it is "own" where the
-        times are ages, and else "latest".
-    scenario
-        Other covariates, as for ``Fit.with_scenario``. Its times count from time 0.
-    as_of
-        A date or a time for time 0. Ratings after it are left out of the assets' states.
+    An asset has left if the column ``retired`` says so, if it has ``lapsed``, or if its state's
+    latest file of the National Bridge Inventory lacks it or rates the component N.
 
     Returns
     -------
     DataFrame
-        The columns ``time``, ``state``, ``share``, ``lower`` and ``upper``. The share is the
-        expected one. The 95% prediction interval is for the share that this fleet will really have:
-        it holds parameter uncertainty and, by a normal approximation, aleatory variability. For a
-        model with repairs, the column ``repairs`` says "as before" or "none".
+        The columns ``asset``; its last rating as ``state``, and when that was as ``rated_at``; the
+        ``reason``; and the time ``left_at``, where the records give it.
 
     Examples
     --------
-    >>> model = bd.Model(bd.States([1, 2]), parameters={"rate": [0.1]})
-    >>> bd.forecast(model, horizon=1)[["time", "state", "share"]].round(3)
-       time  state  share
-    0     0      1  1.000
-    1     0      2  0.000
-    2     1      1  0.905
-    3     1      2  0.095
+    >>> table = pd.DataFrame({"asset": ["a", "b"], "year": [1998, 2020], "state": 1})
+    >>> known = bd.Model(model.states, parameters={"rate": 0.1})
+    >>> bd.retired_assets(known, bd.read_inspections(table, lapsed=10))[["asset", "reason"]]
+      asset  reason
+    0     a  lapsed
     """
-    mixture = as_mixture(fit, records, scenario)
-    horizon = default_horizon(mixture.heaviest) if horizon is None else checked_horizon(horizon)
-    return forecast_fleets(mixture.fleets(as_of, origin), horizon, repairs, mixture.weights)
-
-
-def forecast_fleets(
-    fleets: Sequence[Fleet], horizon: float, repairs: bool, weights: Sequence[float] = (1.0,)
-) -> pd.DataFrame:
-    """The table of ``forecast``, for one fit's fleet or for a mixture with these weights."""
-    times, fit = steps_to(horizon), fleets[0].fit
-    means, variances = zip(*(fleet.shares(times, repairs) for fleet in fleets), strict=True)
-    share = np.average([mean.mean(axis=0) for mean in means], 0, weights).clip(0, 1)
-    mean, variance = (resampled(each, weights) for each in (means, variances))
-    lower, upper = normal_band(mean, variance, [0.025, 0.975]).clip(0, 1)
-    labels = [times.astype(np.int64) if (times % 1 == 0).all() else times, fit.model.states.order]
-    table = pd.DataFrame(
-        {
-            "share": share.ravel(),
-            "lower": np.minimum(lower, share).ravel(),
-            "upper": np.maximum(upper, share).ravel(),
-        },
-        pd.MultiIndex.from_product(labels, names=["time", "state"]),
-    ).reset_index()
-    if any(fleet.fit.model.has_repairs for fleet in fleets):
-        table["repairs"] = "as before" if repairs else "none"
-    return table
-
-
-def compare_scenarios(
-    fit: Fit | Model,
-    scenarios: Mapping[str, Mapping[str, Any]] | None = None,
-    *,
-    horizon: float | None = None,
-    repairs: bool = True,
-    origin: Origin | None = None,
-    as_of: Moment | None = None,
-) -> pd.DataFrame:
-    """The ``forecast`` with the covariates as they are, and then under each scenario.
-
-    ``scenarios`` are by name, and by default the model's. The first column is ``scenario``.
-
-    Examples
-    --------
-    >>> model = bd.Model(
-    ...     bd.States([1, 2]), covariates=bd.Covariates("salt", reference={"salt": 0}),
-    ...     parameters={"rate": [0.1], "hazard_ratio": {"salt": 2}},
-    ... )
-    >>> table = bd.compare_scenarios(model, {"salted": {"salt": 1}}, horizon=5)
-    >>> table.groupby("scenario")["share"].last().round(3).to_dict()
-    {'salted': 0.632, 'unchanged': 0.393}
-    """
-    fits = under_scenarios(as_fit(fit), scenarios)
-    if len(fits) == 1:
-        raise InputError("there are no scenarios to compare. Pass some, or add [scenarios.NAME].")
-    keys: dict[str, Any] = {"horizon": horizon, "repairs": repairs, "origin": origin}
-    return stacked({name: forecast(each, as_of=as_of, **keys) for name, each in fits.items()})
-
-
-def under_scenarios(
-    fit: Fit, scenarios: Mapping[str, Mapping[str, Any]] | None = None
-) -> dict[str, Fit]:
-    """By name: the fit with no scenario, under each of these or the model's, and under its own."""
-    model = fit.model if scenarios is None else dataclasses.replace(fit.model, scenarios=scenarios)
-    named = {UNCHANGED: None, **model.named_scenarios}
-    if fit.scenario not in named.values():
-        named[str(fit.scenario)] = fit.scenario
-    return {n: fit if s == fit.scenario else fit.with_scenario(s) for n, s in named.items()}
-
-
-def stacked(tables: Mapping[Any, pd.DataFrame], column: str = "scenario") -> pd.DataFrame:
-    """Several tables as one, with their keys in a first ``column``."""
-    table = pd.concat(tables, names=[column]).reset_index(column)
-    return table.reset_index(drop=True)
-
-
-def normal_band(mean: FloatArray, variance: FloatArray, levels: list[float]) -> FloatArray:
-    """(2, time, state): an interval of a mixture of normals, one for each draw.
-
-    Each normal is stood for by points at fixed, evenly spread quantiles, so nothing is random.
-    """
-    n_points = len(mean) * -(-FEWEST_POINTS // len(mean))
-    ranks = (np.arange(n_points) * GOLDEN % 1).argsort().argsort()
-    z = ndtri((ranks + 0.5) / n_points).reshape(-1, len(mean), 1, 1)
-    band = np.empty((2, *mean.shape[1:]))
-    for part in chunks(mean.shape[1], n_points * mean.shape[2]):
-        points = mean[:, part] + z * np.sqrt(variance[:, part])
-        band[:, part] = quantiles(points.reshape(n_points, *points.shape[2:]), levels)
-    return band
+    return Fleet.of(as_fit(fit, records), as_of).retired

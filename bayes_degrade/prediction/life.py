@@ -16,11 +16,11 @@ from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.unfitted import as_fit
 from bayes_degrade.model.binding import Records
 from bayes_degrade.model.model import Model
-from bayes_degrade.prediction.in_service import Origin
 from bayes_degrade.prediction.mixtures import Mixture, Prospects, as_mixture
 from bayes_degrade.prediction.times import checked_horizon, ladder, nearest_round
 from bayes_degrade.processes.protocol import Lifetime, Lives
 from bayes_degrade.records.moments import Moment
+from bayes_degrade.records.time_zero import Origin
 
 STEPS, ORDER = 32, 8
 """The steps in a doubling of time, and the number of points that each interpolation uses."""

@@ -10,6 +10,7 @@ from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.unfitted import as_fit
 from bayes_degrade.model.model import Model
 from bayes_degrade.prediction.curves import mean_with_band, steady_draws
+from bayes_degrade.prediction.fleet import Fleet
 from bayes_degrade.processes.protocol import StaysByJump
 from bayes_degrade.records.rounding import steps_within
 
@@ -159,6 +160,6 @@ def _usual_age(fit: Fit) -> float:
     """The assets' median at their last ratings, to two digits, if the rates go by age."""
     if fit.records is None or fit.model.process.ages != "needed":
         return 0.0
-    histories = fit.binding.histories
-    age, count = (values[histories.ratings.last] for values in (histories.age, histories.count))
+    fleet = Fleet.of(fit, origin="own")
+    age, count = fleet.age, fleet.count
     return float(f"{np.quantile(age, 0.5, weights=count, method='inverted_cdf'):.2g}")

@@ -13,9 +13,10 @@ from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.unfitted import as_fit
 from bayes_degrade.model.binding import Records
 from bayes_degrade.model.model import Model
-from bayes_degrade.prediction.in_service import Fleet, Origin
+from bayes_degrade.prediction.fleet import Fleet
 from bayes_degrade.processes.protocol import ALL, Lives
 from bayes_degrade.records.moments import Moment
+from bayes_degrade.records.time_zero import Origin
 from bayes_degrade.text import listing
 
 N_RESAMPLED = 2000

@@ -138,6 +138,7 @@ def simulated(
         data.built: 0,
         data.weight: 1,
         data.count: 1,
+        data.sampling_weight: 1,
         data.verified: 0,
         data.repaired: 0,
         entered_column: entered.astype(np.int64),

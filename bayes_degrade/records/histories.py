@@ -48,7 +48,7 @@ class Histories:
     rounding: Rounding
     """What became of gaps that were not whole steps, if the model has steps."""
     count: FloatArray
-    """The number of assets that have this rating."""
+    """The factor on its log-likelihood: the count, times any scaled sampling weight."""
 
     def __len__(self) -> int:
         return len(self.ratings)
@@ -214,6 +214,7 @@ def build_histories(ratings: Ratings, possible: Possibilities) -> Histories:
         _on_index(ratings)
         + _on_improvements(ratings, improves)
         + _on_repeats(ratings, repeats)
+        + attributes.on_fractional_counts(ratings)
         + rounding.warnings,
         rounding,
         count,

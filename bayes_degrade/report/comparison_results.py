@@ -13,7 +13,7 @@ from bayes_degrade.checks.backtests import BASELINE, STACKED, Backtest
 from bayes_degrade.checks.calibration import Calibration
 from bayes_degrade.checks.comparison import Comparison
 from bayes_degrade.files import file_name
-from bayes_degrade.prediction.fleet import forecast
+from bayes_degrade.prediction.forecasts import forecast
 from bayes_degrade.prediction.life import remaining_life
 from bayes_degrade.report.results import as_json
 from bayes_degrade.text import counted, number

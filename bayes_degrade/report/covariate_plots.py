@@ -13,10 +13,11 @@ from bayes_degrade.inference.unfitted import as_fit
 from bayes_degrade.model.covariates.settings import PROCESS
 from bayes_degrade.model.model import Model
 from bayes_degrade.prediction.estimates import ESTIMATE
-from bayes_degrade.prediction.fleet import compare_scenarios
-from bayes_degrade.prediction.in_service import Fleet, Origin
+from bayes_degrade.prediction.fleet import Fleet
+from bayes_degrade.prediction.forecasts import compare_scenarios
 from bayes_degrade.prediction.ratios import Per, group_effects, ratios
 from bayes_degrade.records.moments import Moment
+from bayes_degrade.records.time_zero import Origin
 from bayes_degrade.report.plots import since
 from bayes_degrade.report.style import (
     INK,

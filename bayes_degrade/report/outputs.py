@@ -12,8 +12,8 @@ from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.storage import save
 from bayes_degrade.inference.unfitted import as_fit
 from bayes_degrade.model.model import Model
-from bayes_degrade.prediction.in_service import Origin
 from bayes_degrade.records.moments import Moment
+from bayes_degrade.records.time_zero import Origin
 from bayes_degrade.report.folders import Kind, put_in_place
 from bayes_degrade.report.page import render_page
 from bayes_degrade.report.results import Results, as_json

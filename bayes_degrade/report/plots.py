@@ -12,10 +12,11 @@ from bayes_degrade.inference.unfitted import as_fit
 from bayes_degrade.model.model import Model
 from bayes_degrade.prediction.curves import hazard, survival
 from bayes_degrade.prediction.estimates import time_in_state
-from bayes_degrade.prediction.fleet import forecast
-from bayes_degrade.prediction.in_service import Fleet, Origin
+from bayes_degrade.prediction.fleet import Fleet
+from bayes_degrade.prediction.forecasts import forecast
 from bayes_degrade.prediction.life import life_from_states
 from bayes_degrade.records.moments import Moment
+from bayes_degrade.records.time_zero import Origin
 from bayes_degrade.report.style import (
     INK,
     draw_curves,

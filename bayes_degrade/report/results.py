@@ -14,8 +14,8 @@ from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.model.covariates.settings import PROCESS
 from bayes_degrade.prediction.curves import is_steady
 from bayes_degrade.prediction.estimates import summary
-from bayes_degrade.prediction.fleet import forecast_fleets, stacked, under_scenarios
-from bayes_degrade.prediction.in_service import Fleet, Origin
+from bayes_degrade.prediction.fleet import Fleet
+from bayes_degrade.prediction.forecasts import forecast_fleets, stacked, under_scenarios
 from bayes_degrade.prediction.life import (
     asset_lives,
     asset_risks,
@@ -38,6 +38,7 @@ from bayes_degrade.prediction.times import checked_horizon
 from bayes_degrade.prediction.true_states import inspectors, true_states
 from bayes_degrade.prediction.unused import set_aside
 from bayes_degrade.records.moments import Moment
+from bayes_degrade.records.time_zero import Origin
 from bayes_degrade.report.baseline_results import BaselineResults
 from bayes_degrade.report.chain_results import CHAIN_TABLES, ChainResults
 from bayes_degrade.report.check_results import CHECK_TABLES, CheckResults

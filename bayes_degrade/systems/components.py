@@ -13,7 +13,7 @@ from bayes_degrade.errors import InputError
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.unfitted import as_fit
 from bayes_degrade.model.model import Model
-from bayes_degrade.prediction.in_service import Fleet
+from bayes_degrade.prediction.fleet import Fleet
 from bayes_degrade.processes.backend import NUMPY
 from bayes_degrade.records.moments import Moment
 from bayes_degrade.states import Label, States

@@ -136,6 +136,6 @@ def test_the_number_of_assets_for_a_precision_is_that_of_the_binomial():
 def test_a_fleet_like_the_records_has_each_schedule_as_often_as_its_count():
     rows = ("a", 0, 1, 3), ("a", 9, 1, 3), ("b", 0, 1, 27), ("b", 1, 1, 27)
     fit = bd.given(chain(0.1, data={"count": "n"}), table(*rows, extra=["n"]))
-    assert sorted(own[-1] for own in trials.Fleet.like(fit, 10, None, None).schedules) == [
+    assert sorted(own[-1] for own in trials.Roster.like(fit, 10, None, None).schedules) == [
         1
     ] * 9 + [9]

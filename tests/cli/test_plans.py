@@ -79,7 +79,14 @@ def test_the_massachusetts_example_holds_its_target_within_its_budget(run):
 
 @pytest.mark.usefixtures("files")
 @pytest.mark.parametrize(
-    "flags", ["--target 5", "--years 0", "--budget -1", "--budget 1,2 --years 3", "--target 0.01 --budget 5"]
+    "flags",
+    [
+        "--target 5",
+        "--years 0",
+        "--budget -1",
+        "--budget 1,2 --years 3",
+        "--target 0.01 --budget 5",
+    ],
 )
 def test_a_bad_flag_is_not_blamed_on_the_file(run, flags):
     status, said = run(f"plan plan.toml --out out {flags}")

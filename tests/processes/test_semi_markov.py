@@ -7,6 +7,8 @@ from scipy import stats
 from scipy.integrate import quad
 
 import bayes_degrade as bd
+from bayes_degrade.inference.objective import Objective
+from bayes_degrade.model.binding import Binding
 from bayes_degrade.processes import meshes
 from bayes_degrade.processes.backend import NUMPY
 from tests.cases import history, quiet_fit, table, with_data
@@ -267,3 +269,14 @@ def test_a_search_does_not_rest_at_the_sharpest_stay_that_its_first_mesh_resolve
     assert quiet_fit(model, table(*rows), method="mle").mode["shape"] == approx(
         [expected], rel=2e-3
     )
+
+
+def test_a_covariates_gradient_is_kept_where_the_terms_of_a_stay_cancel():
+    truth = bd.Model(bd.States([1, 2, 3]), parameters={"rate": [0.1, 0.1]})
+    records = bd.simulate(truth, assets=30, times=[2, 6, 11], seed=1)
+    records["x"] = records["asset"].factorize()[0] / 30
+    objective = Objective(Binding(bd.Model(truth.states, bd.SemiMarkov(), covariates="x"), records))
+    point = objective.centre + 0.1
+    steps = 1e-5 * np.eye(len(point))
+    expected = [(objective(point + step)[0] - objective(point - step)[0]) / 2e-5 for step in steps]
+    assert objective(point)[1] == approx(expected, rel=1e-5, abs=1e-6)

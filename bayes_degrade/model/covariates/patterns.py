@@ -17,6 +17,7 @@ from bayes_degrade.model.covariates.timeline import GROUP, LACKING, Timeline
 from bayes_degrade.processes.backend import Backend
 from bayes_degrade.processes.parameters import Parameter
 from bayes_degrade.processes.protocol import Future, Legs
+from bayes_degrade.records import attributes
 from bayes_degrade.records.histories import Histories
 from bayes_degrade.text import counted, listing, number
 
@@ -139,7 +140,8 @@ class Patterns:
         """(member,): how many assets are in each at their last rating."""
         last = self.histories.ratings.last
         member = self.predictor.member[group][self.pattern[self.timeline.at[last]]]
-        counts = np.bincount(member, self.histories.count[last], len(self.members[group]))
+        count = attributes.amounts(self.histories.ratings, "count")[last]
+        counts = np.bincount(member, count, len(self.members[group]))
         return counts.round().astype(np.int64)
 
     @cached_property
