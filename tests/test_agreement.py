@@ -17,7 +17,7 @@ FAMILIES = {
     "gompertz": (bd.Gompertz, {"rate": [0.06, 0.04, 0.06], "growth": [0.03, 0.04, 0.02]}),
     "semi_markov": (bd.SemiMarkov, {"scale": [11, 12, 8], "shape": [2, 1.5, 1.3]}),
 }
-ACTIONS = {"patch": bd.Action({2: 8, 3: 30}, 1), "replace": bd.Action(90, 1, renews=True)}
+ACTIONS = {"patch": bd.Action({2: 3, 3: 10}, 1), "replace": bd.Action(150, 1, renews=True)}
 N_ASSETS, YEARS = 30, 6
 
 

@@ -38,6 +38,7 @@ class Sampler(StrEnum):
 
 
 class Origin(StrEnum):
+    auto = "auto"
     latest = "latest"
     own = "own"
 
@@ -99,8 +100,10 @@ Within = Annotated[
     str | None, typer.Option(metavar="5,10,20", help="Times for the chances of failure.")
 ]
 From = Annotated[
-    Origin | None,
-    typer.Option(help="Forecast from the latest record, or from each asset's own, as for ages."),
+    Origin,
+    typer.Option(
+        help="Forecast from the latest record, or each asset's own. auto is own for ages."
+    ),
 ]
 AsOf = Annotated[
     str | None,
@@ -176,7 +179,7 @@ def fit(
     horizon: Horizon = None,
     within: Within = None,
     as_of: AsOf = None,
-    origin: From = None,
+    origin: From = Origin.auto,
     working: Working = None,
     step: Step = None,
     age: Age = None,
@@ -203,7 +206,7 @@ def fit(
         out,
         horizon,
         within,
-        origin and origin.value,
+        origin.value,
         as_of,
         working,
         step,
@@ -238,7 +241,7 @@ def predict(
     horizon: Horizon = None,
     within: Within = None,
     as_of: AsOf = None,
-    origin: From = None,
+    origin: From = Origin.auto,
     working: Working = None,
     step: Step = None,
     age: Age = None,
@@ -253,7 +256,7 @@ def predict(
         out,
         horizon,
         within,
-        origin and origin.value,
+        origin.value,
         as_of,
         working,
         step,

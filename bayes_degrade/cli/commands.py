@@ -69,6 +69,7 @@ class Wanted:
         horizon = None if horizon is None else checked_horizon(horizon)
         age = None if age is None else checked_times(age, "age")[0]
         works = None if working is None else labels(working)
+        origin = None if origin == "auto" else origin
         return cls(out, horizon, times, origin, as_of, works, step, age, paths)
 
 

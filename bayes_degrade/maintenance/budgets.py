@@ -8,18 +8,14 @@ import numpy as np
 
 from bayes_degrade.arrays import FloatArray
 from bayes_degrade.maintenance.linear import Linear, Solution
-from bayes_degrade.maintenance.work import Jobs
+from bayes_degrade.maintenance.work import Jobs, WorkList
 from bayes_degrade.progress import working
 
 
 class Work(NamedTuple):
     """A work list, and the cheapest programme that starts with it."""
 
-    jobs: Jobs
-    members: FloatArray
-    """(row, action): how many assets have each."""
-    prices: FloatArray
-    """The shadow prices at which the list was chosen."""
+    first: WorkList
     budgets: FloatArray
     linear: Linear
     solution: Solution
@@ -35,12 +31,12 @@ def within(jobs: Jobs, budgets: FloatArray, poor: FloatArray, leanest: Work | No
     size = jobs.assets.size
     if (shares := jobs.choices.cheapest(budgets / size, poor)) is None:
         return None
-    lists = ((jobs.chosen(shares, budgets[0], up), shares.prices) for up in (False, True))
-    for members, prices in chain(lists, [(leanest.members, leanest.prices)] if leanest else ()):
-        if jobs.spending(members).sum() <= budgets[0] * (1 + 1e-9):
-            linear = jobs.settled(members)
+    lists = (jobs.chosen(shares, budgets[0], up) for up in (False, True))
+    for first in chain(lists, [leanest.first] if leanest else ()):
+        if first.spending.sum() <= budgets[0] * (1 + 1e-9):
+            linear = first.programme()
             if found := linear.cheapest(budgets / size, poor):
-                return Work(jobs, members, prices, budgets, linear, found)
+                return Work(first, budgets, linear, found)
     return None
 
 
@@ -57,14 +53,14 @@ def least_budget(jobs: Jobs, poor: FloatArray) -> Work | None:
     if shares is None:
         return None
     for budget, up in ((bound, False), (np.inf, True)):
-        linear = jobs.settled(members := jobs.chosen(shares, budget, up, fill=not up))
-        now = rounded_up(jobs.spending(members).sum(), 4)
-        tried.append((max(bound, now, needed(linear)), members, linear))
+        first = jobs.chosen(shares, budget, up, fill=not up)
+        linear, now = first.programme(), rounded_up(first.spending.sum(), 4)
+        tried.append((max(bound, now, needed(linear)), first, linear))
         if tried[-1][0] <= 1.01 * bound:
             break
-    least, members, linear = min(tried, key=lambda each: each[0])
+    least, first, linear = min(tried, key=lambda each: each[0])
     found = linear.cheapest(each_year * least / size, poor) if least < np.inf else None
-    return found and Work(jobs, members, shares.prices, each_year * least, linear, found)
+    return found and Work(first, each_year * least, linear, found)
 
 
 def rounded_up(value: float, digits: int) -> float:

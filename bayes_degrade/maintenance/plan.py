@@ -65,9 +65,7 @@ class FleetSettings(Options):
 
     years: Steps = option("a whole number from 1 to 100", 10)
     budget: Amount | tuple[Amount, ...] | None = option("0 or more, or a list by year", None)
-    target: Annotated[Amount, Field(le=1)] | None = option(
-        "a share from 0 to 1, such as 0.05", None
-    )
+    target: Annotated[Amount, Field(le=1)] | None = option("a share such as 0.05", None)
     target_from: Steps | None = option("a year from 1 on", None)
     poor: Annotated[tuple[Label, ...], Field(min_length=1)] | None = option("some states", None)
     assets: dict[Label, Amount] | tuple[Amount, ...] | None = option("a number by state", None)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -13,11 +13,11 @@ from bayes_degrade.arrays import FloatArray, chunks
 from bayes_degrade.display import as_html
 from bayes_degrade.errors import FitWarning, InputError
 from bayes_degrade.maintenance.assets import Assets, place_assets
-from bayes_degrade.maintenance.budgets import Work, least_budget, rounded_up, within
+from bayes_degrade.maintenance.budgets import least_budget, rounded_up, within
 from bayes_degrade.maintenance.decisions import check_plan
 from bayes_degrade.maintenance.linear import Linear, Solution
 from bayes_degrade.maintenance.plan import Plan
-from bayes_degrade.maintenance.work import Jobs
+from bayes_degrade.maintenance.work import Jobs, WorkList
 from bayes_degrade.prediction.forecasts import normal_band
 from bayes_degrade.progress import counting, working
 from bayes_degrade.tasks import on_threads
@@ -58,7 +58,9 @@ class Programme:
     least_budget: float | None
     target_from: int
     assets: Assets
-    _work: Work
+    _linear: Linear
+    _solution: Solution
+    _list: WorkList = field(default=None, kw_only=True)  # type: ignore[assignment]
 
     def _repr_html_(self) -> str:
         table = self.by_year.pivot(index="year", columns="quantity", values="estimate")
@@ -71,7 +73,7 @@ class Programme:
 
     @cached_property
     def cost_of_no_work(self) -> float:
-        return self._work.linear.cost_of_no_work() * self.assets.size
+        return self._linear.cost_of_no_work() * self.assets.size
 
     @property
     def notes(self) -> list[str]:
@@ -86,8 +88,8 @@ class Programme:
     @cached_property
     def warnings(self) -> list[str]:
         """What in the programme may mislead."""
-        plan, linear = self.plan, self._work.linear
-        spent = (self._work.solution.flows * linear.spending).sum(axis=(0, 2))
+        plan, linear = self.plan, self._linear
+        spent = (self._solution.flows * linear.spending).sum(axis=(0, 2))
         found = [*(plan.in_service.warnings if plan.fleet.assets is None else ())]
         found += self.assets.warnings
         if (
@@ -108,13 +110,12 @@ class Programme:
 
     @cached_property
     def actions(self) -> pd.DataFrame:
-        return self._work.jobs.table(self._work.members, self._work.prices)
+        return self._list.table()
 
     @cached_property
     def by_year(self) -> pd.DataFrame:
-        work, plan, size = self._work, self.plan, self.assets.size
-        linear, yearly = work.linear, self.assets.yearly
-        fractions, starts = linear.fractions(work.solution), linear.start.nonzero()[0]
+        linear, yearly, plan, size = self._linear, self.assets.yearly, self.plan, self.assets.size
+        fractions, starts = linear.fractions(self._solution), linear.start.nonzero()[0]
         alone = np.zeros((len(starts), len(linear.start)))
         alone[range(len(starts)), starts] = 1.0
         mean, square = _follow(linear, fractions, alone, linear.chances.__getitem__)
@@ -125,7 +126,7 @@ class Programme:
         every = np.tile(linear.start, (len(yearly.problem.chance), 1))
         drawn = _follow(linear, fractions, every, yearly.chance_in)[0]
         drawn += middle - drawn.mean(axis=0)
-        spent, settled = work.jobs.spending(work.members) / size, slice(len(plan.names))
+        spent, settled = self._list.spending / size, slice(len(plan.names))
         middle[0, settled] = drawn[:, 0, settled] = spent.sum(), *spent[1:]
         variance[0, settled] = 0.0
         variances = np.broadcast_to(variance.clip(0), drawn.shape)
@@ -141,7 +142,7 @@ class Programme:
 
     @cached_property
     def curve(self) -> pd.DataFrame:
-        linear, size, years = self._work.jobs.choices, self.assets.size, self.plan.fleet.years
+        linear, size, years = self._list.jobs.choices, self.assets.size, self.plan.fleet.years
         anything = np.full(years + 1, np.inf)
         wanted = (linear.cheapest(anything[1:], anything).flows * linear.spending).sum(axis=(1, 2))  # type: ignore[union-attr]
         own = self.budgets[np.isfinite(self.budgets)].max(initial=0)
@@ -196,9 +197,9 @@ def plan_fleet(plan: Plan) -> Programme:
     work = leanest if fleet.budget is None and leanest else within(jobs, budgets, poor, leanest)
     if work is None:
         raise _unreachable(jobs.choices, budgets / assets.size, first, least or 0.0)
-    result = Programme(
-        plan, work.solution.cost * assets.size, work.budgets, least, first, assets, work
-    )
+    listed, budgets, linear, found = work
+    cost = found.cost * assets.size
+    result = Programme(plan, cost, budgets, least, first, assets, linear, found, _list=listed)
     for sentence in (*plan.fit.problems, *result.warnings):
         warnings.warn(sentence, FitWarning, stacklevel=2)
     return result

@@ -37,7 +37,7 @@ class Jobs:
     @cached_property
     def cost(self) -> FloatArray:
         """(row, action): the mean over the true state."""
-        return self.assets.chance @ self._prices + self._wasted
+        return self.assets.chance @ self.cost_by_state + self._wasted
 
     @cached_property
     def choices(self) -> Linear:
@@ -45,26 +45,17 @@ class Jobs:
         amounts = self.assets.share[:, np.newaxis] * self._allowed[self.state]
         n_actions = amounts.shape[1]
         option = self._group[:, np.newaxis] * n_actions + np.arange(n_actions)
-        return Linear(self.assets, self._first_year(amounts, option, n_actions))
-
-    def settled(self, members: FloatArray) -> Linear:
-        """The programme whose first year is a work list: so many ``members`` (row, action)."""
-        amounts = members * self.assets.weight[:, np.newaxis] / self.assets.size
-        return Linear(self.assets, self._first_year(amounts, np.zeros(members.shape, np.int64), 1))
-
-    def spending(self, members: FloatArray) -> FloatArray:
-        """(action,): the cost of that list."""
-        return self.assets.weight @ (members * self.cost)
+        return Linear(self.assets, self.first_year(amounts, option, n_actions))
 
     def chosen(
         self, solution: Solution, budget: float, round_up: bool, fill: bool = True
-    ) -> FloatArray:
-        """(row, action): how many of its members take each, after a solution of ``choices``.
+    ) -> "WorkList":
+        """The list that follows a solution of ``choices``.
 
         Each group gets the work that the solution gives it, in whole assets. To ``fill`` the
         budget, money that is left then buys steps up to a dearer action, best value first.
         """
-        cost, worth, weight = self.cost, self._worth(solution.prices), self.assets.weight
+        cost, worth, weight = self.cost, self.worth(solution.prices), self.assets.weight
         quota = np.zeros((self._group.max() + 1, cost.shape[1]))
         quota.flat[self.choices.first_year.option] = solution.options * self.assets.size  # type: ignore[union-attr]
         is_whole = quota > (1 - 1e-6) * quota.sum(axis=1, keepdims=True)
@@ -87,91 +78,46 @@ class Jobs:
             quota[self._group[row], new] -= n * weight[row]
             members[row, old], left = members[row, old] - n, left - n * each
             members[row, new] += n
-        return members
-
-    def table(self, members: FloatArray, prices: FloatArray) -> pd.DataFrame:
-        """The work list. ``prices`` are those of the solution after which it was chosen."""
-        assets, cost, plan = self.assets, self.cost, self.assets.yearly.plan
-        waiting, worth = self._worth(0 * prices), self._worth(prices)
-        row, action = (members > 0).nonzero()
-        wanted = np.where(worth > EVEN * cost, worth, -np.inf).argmax(axis=1)
-        meant = np.where(action > 0, action, wanted[row])
-        size, names = members[row, action] * assets.weight[row], np.array(plan.names)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            priority = np.where(meant > 0, worth[row, meant] / cost[row, meant], 0.0)
-        value, advised = self._inspecting(prices)
-        table = pd.DataFrame(
-            {
-                "asset": assets.names[row],
-                "state": pd.Index(plan.states.order)[self.state[row]],
-                "action": names[action],
-                "cost": size * cost[row, action],
-                "cost_of_waiting": size * waiting[row, meant],
-                "priority": np.where(priority > EVEN, priority, 0.0).round(9),
-                "deferred": np.where(meant != action, names[meant], ""),
-                "chance_of_state": assets.chance.max(axis=1)[row],
-                "count": members[row, action],
-                "value_of_inspecting": size * value[row],
-                "inspect_first": advised[row],
-            }
-        )
-        if plan.fleet.assets is None:
-            table["rated_at"] = plan.in_service.shown(plan.in_service.rated_at[row])
-        table = table.iloc[np.lexsort([-table["cost_of_waiting"], -table["priority"], action == 0])]
-        table.insert(0, "rank", np.arange(1, len(table) + 1))
-        return table.reset_index(drop=True)
+        return WorkList(self, members, solution.prices)
 
     @cached_property
     def _allowed(self) -> BoolArray:
-        """(state, action), as is ``_prices``."""
+        """(state, action), as is ``cost_by_state``."""
         return np.isfinite(self.assets.yearly.plan.costs)
 
     @cached_property
-    def _prices(self) -> FloatArray:
+    def cost_by_state(self) -> FloatArray:
         return np.where(self._allowed, self.assets.yearly.plan.costs, 0.0)
 
     @cached_property
     def _wasted(self) -> FloatArray:
         """(row, action): the mean of what is paid in true states that the action does not suit."""
-        return (self.assets.chance @ ~self._allowed) * self._prices[self.state]
+        return (self.assets.chance @ ~self._allowed) * self.cost_by_state[self.state]
 
-    def _gains(self, prices: FloatArray) -> FloatArray:
+    def gains(self, prices: FloatArray) -> FloatArray:
         """(row, state, action): what each saves against waiting a year, with later money and
         condition at these prices. It is 0 where it does not suit."""
         values = Linear(self.assets).action_values(prices)[0]
         return np.nan_to_num(values[:, :1] - values, neginf=0.0)[self.assets.node]
 
-    def _worth(self, prices: FloatArray) -> FloatArray:
+    def worth(self, prices: FloatArray) -> FloatArray:
         """(row, action): the mean of that over the true state, less what may be wasted."""
-        mean = np.einsum("rs,rsa->ra", self.assets.chance, self._gains(prices)) - self._wasted
+        mean = np.einsum("rs,rsa->ra", self.assets.chance, self.gains(prices)) - self._wasted
         return np.where(self._allowed[self.state], mean, -np.inf)
-
-    def _inspecting(self, prices: FloatArray) -> tuple[FloatArray, BoolArray]:
-        """(row,), twice: the value of knowing the true state before the work is chosen, with this
-        year's money at its price too; and whether to inspect."""
-        chance, inspection = self.assets.chance, self.assets.yearly.plan.inspection
-        known = self._gains(prices) - prices[0, 0] * self._prices
-        believed = self._worth(prices) - prices[0, 0] * self.cost
-        value = (chance * known.max(axis=2)).sum(axis=1) - believed.max(axis=1)
-        value = np.where(value > EVEN * self._prices.max(), value, 0.0)
-        if inspection.cost is not None:
-            return value, value * self.assets.weight > inspection.cost
-        differs = known.argmax(axis=2) != believed.argmax(axis=1)[:, np.newaxis]
-        return value, (value > 0) & ((chance * differs).sum(axis=1) >= IN_DOUBT)
 
     @cached_property
     def _group(self) -> IntArray:
         """(row,): assets in one group are in one cohort, and would get one action if money were
         not short. Their probabilities agree as closely as ``MOST_GROUPS`` allows."""
         assets, free = self.assets, np.zeros((2, self.assets.yearly.plan.fleet.years + 1))
-        keys = assets.cohort[range(len(self.state)), self.state], self._worth(free).argmax(axis=1)
+        keys = assets.cohort[range(len(self.state)), self.state], self.worth(free).argmax(axis=1)
         for width in (1e-6, 0.003, 0.01, 0.03, 0.1, 0.3):
             group, first = unique_rows(*keys, *(assets.chance / width).round().T)
             if len(first) <= MOST_GROUPS:
                 break
         return group
 
-    def _first_year(self, amounts: FloatArray, option: IntArray, n_each: int) -> FirstYear:
+    def first_year(self, amounts: FloatArray, option: IntArray, n_each: int) -> FirstYear:
         """From shares of the fleet (row, action), the option that each is a part of, and the
         number of options that a group can have."""
         assets, (row, action) = self.assets, amounts.nonzero()
@@ -191,6 +137,75 @@ class Jobs:
         _, first, group = np.unique(options // n_each, return_index=True, return_inverse=True)
         wasted = np.bincount(at, part * self._wasted[row, action])
         return FirstYear(options, group, size[first], flows, wasted)  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True, eq=False)
+class WorkList:
+    """The jobs that were chosen."""
+
+    jobs: Jobs
+    members: FloatArray
+    """(row, action): how many assets have each."""
+    prices: FloatArray
+    """The shadow prices at which they were chosen, as a ``Solution`` has them."""
+
+    @property
+    def spending(self) -> FloatArray:
+        """(action,)"""
+        return self.jobs.assets.weight @ (self.members * self.jobs.cost)
+
+    def programme(self) -> Linear:
+        """The one whose first year is this list."""
+        assets = self.jobs.assets
+        amounts = self.members * assets.weight[:, np.newaxis] / assets.size
+        return Linear(assets, self.jobs.first_year(amounts, np.zeros(amounts.shape, np.int64), 1))
+
+    def table(self) -> pd.DataFrame:
+        """A row for each asset and action, with the work first, in order of priority."""
+        members, prices = self.members, self.prices
+        assets, cost, plan = self.jobs.assets, self.jobs.cost, self.jobs.assets.yearly.plan
+        waiting, worth = self.jobs.worth(0 * prices), self.jobs.worth(prices)
+        row, action = (members > 0).nonzero()
+        wanted = np.where(worth > EVEN * cost, worth, -np.inf).argmax(axis=1)
+        meant = np.where(action > 0, action, wanted[row])
+        size, names = members[row, action] * assets.weight[row], np.array(plan.names)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            priority = np.where(meant > 0, worth[row, meant] / cost[row, meant], 0.0)
+        value, advised = self._inspecting()
+        table = pd.DataFrame(
+            {
+                "asset": assets.names[row],
+                "state": pd.Index(plan.states.order)[self.jobs.state[row]],
+                "action": names[action],
+                "cost": size * cost[row, action],
+                "cost_of_waiting": size * waiting[row, meant],
+                "priority": np.where(priority > EVEN, priority, 0.0).round(9),
+                "deferred": np.where(meant != action, names[meant], ""),
+                "chance_of_state": assets.chance.max(axis=1)[row],
+                "count": members[row, action],
+                "value_of_inspecting": size * value[row],
+                "inspect_first": advised[row],
+            }
+        )
+        if plan.fleet.assets is None:
+            table["rated_at"] = plan.in_service.shown(plan.in_service.rated_at[row])
+        table = table.iloc[np.lexsort([-table["cost_of_waiting"], -table["priority"], action == 0])]
+        table.insert(0, "rank", np.arange(1, len(table) + 1))
+        return table.reset_index(drop=True)
+
+    def _inspecting(self) -> tuple[FloatArray, BoolArray]:
+        """(row,), twice: the value of knowing the true state before the work is chosen, with this
+        year's money at its price too; and whether to inspect."""
+        chance, inspection = self.jobs.assets.chance, self.jobs.assets.yearly.plan.inspection
+        prices = self.prices
+        known = self.jobs.gains(prices) - prices[0, 0] * self.jobs.cost_by_state
+        believed = self.jobs.worth(prices) - prices[0, 0] * self.jobs.cost
+        value = (chance * known.max(axis=2)).sum(axis=1) - believed.max(axis=1)
+        value = np.where(value > EVEN * self.jobs.cost_by_state.max(), value, 0.0)
+        if inspection.cost is not None:
+            return value, value * self.jobs.assets.weight > inspection.cost
+        differs = known.argmax(axis=2) != believed.argmax(axis=1)[:, np.newaxis]
+        return value, (value > 0) & ((chance * differs).sum(axis=1) >= IN_DOUBT)
 
 
 def _steps_up(cost: FloatArray, worth: FloatArray) -> list[list[int]]:

@@ -362,7 +362,7 @@ def retired_assets(
     Examples
     --------
     >>> table = pd.DataFrame({"asset": ["a", "b"], "year": [1998, 2020], "state": 1})
-    >>> known = bd.Model(model.states, parameters={"rate": 0.1})
+    >>> known = bd.Model(model.states, parameters={"rate": [0.1, 0.2]})
     >>> bd.retired_assets(known, bd.read_inspections(table, lapsed=10))[["asset", "reason"]]
       asset  reason
     0     a  lapsed

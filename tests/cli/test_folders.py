@@ -97,7 +97,7 @@ def test_groups_and_one_fit_replace_each_other_but_for_the_users_files(run, rows
     fitted = contents()
     assert run(f"{FIT} --by line")[0] == 0
     own = {"groups", "groups.csv", "remaining_life.csv", "report.html", "summary.json", MANIFEST}
-    assert {path.name for path in OUT.iterdir()} == own
+    assert {path.name for path in OUT.iterdir()} == own | {"failure_probability.csv"}
 
     rows.assign(state=rows["state"].mask(rows.index == 1, 7)).to_csv("wrong.csv", index=False)
     assert run(f"{FIT} --by line".replace("lines", "wrong"))[0] == 3

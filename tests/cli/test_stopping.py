@@ -61,7 +61,7 @@ def test_a_full_disk_gets_one_line_and_leaves_the_earlier_results(run, simulated
 
 
 STUCK = """
-import hashlib, multiprocessing, pathlib, time
+import hashlib, multiprocessing, pathlib, signal, time
 from bayes_degrade import tasks
 from bayes_degrade.cli.running import running
 from bayes_degrade.files import staged
@@ -71,6 +71,7 @@ def deaf(_=None):
     print(child.pid, flush=True)
     hashlib.pbkdf2_hmac("sha512", b"", b"", 2**31 - 1)
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts with none.
 with running(), staged(pathlib.Path("out")) as scratch:
     (scratch / "report.html").write_text("half")
     child = multiprocessing.get_context("fork").Process(target=time.sleep, args=[60])
