@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
 from bayes_degrade.arrays import (
     Draws,
@@ -24,6 +25,8 @@ from bayes_degrade.prediction.fleet import Fleet
 from bayes_degrade.text import counted, percent
 
 FIRST_CLASSES, WITH_CLOCKS, FIRST_COHORTS, MOST_DOUBLINGS = 8, 3, 8, 3
+MOST_STARTS, AT_ONCE = 4_000_000, 128
+"""Assets times draws, for the states at time 0; and the draws that no outlook thins."""
 MOST_VARIABLES = 30_000
 """Classes are not refined to a programme of more than about this size."""
 SMALL_ERROR, SMALL_SHARE, LARGE_ERROR = 0.001, 0.01, 0.02
@@ -80,6 +83,33 @@ class Assets:
         """(node,): the share of the fleet that is there at time 0."""
         amount = self.share[:, np.newaxis] * self.chance
         return np.bincount(self.cohort.ravel(), amount.ravel(), int(np.prod(self.yearly.shape)))  # type: ignore[return-value]
+
+    def start_by_draw(self) -> tuple[IntArray, FloatArray]:
+        """Some draws of the yearly problem, and ``start`` under each (draw, node).
+
+        The states at time 0 depend on the parameters where they are hidden or were not just seen.
+        """
+        plan, picks = self.yearly.plan, self.yearly.picks
+        if np.ptp(picks) == 0 or (self.chance.max(axis=1) == 1).all():
+            return np.arange(len(picks)), np.tile(self.start, (len(picks), 1))
+        n_draws = min(max(MOST_STARTS // len(self.count), AT_ONCE), len(picks))
+        some, found = np.arange(n_draws) * len(picks) // n_draws, []
+        for part in np.array_split(picks[some], -(-n_draws // AT_ONCE)):
+            total = np.zeros((len(self.start), len(part)))
+            for rows, chance in plan.in_service.present_by_draw(part):
+                amount = (chance * self.share[rows, np.newaxis]).reshape(len(part), -1)
+                nodes = self.cohort[rows].ravel()
+                places = np.ones(len(nodes)), (nodes, np.arange(len(nodes)))
+                total += csr_array(places, (len(total), len(nodes))) @ amount.T
+            found.append(total.T)
+        return some, np.concatenate(found)
+
+    @property
+    def variance_factors(self) -> tuple[FloatArray, FloatArray]:
+        """(row,), twice: as a ``Fleet`` has them."""
+        if self.yearly.plan.fleet.assets is None:
+            return self.yearly.plan.in_service.variance_factors
+        return self.share / self.size, 0 * self.share
 
     @cached_property
     def unworked(self) -> tuple[FloatArray, FloatArray]:
@@ -149,7 +179,7 @@ def _refined(plan: Plan, fleet: Fleet, paces: Paces) -> Assets:
         if is_finest or (is_small and worst < 5 * LARGE_ERROR):
             break
     assert best is not None
-    if is_finest and not has_clock:
+    if worst < 1e-6 or (is_finest and not has_clock and best.error < SMALL_SHARE):
         return best
     said = (
         f"The programme follows the assets as {counted(best.yearly.shape[0], 'class', 'classes')} "
@@ -159,7 +189,7 @@ def _refined(plan: Plan, fleet: Fleet, paces: Paces) -> Assets:
     )
     if best.error < LARGE_ERROR:
         return replace(best, notes=(said,))
-    remedy = " So the work list is rough. Plan for fewer `years`, or for each kind of asset apart."
+    remedy = " So the work list is rough. Plan for fewer `years`, or for like assets apart."
     return replace(best, warnings=(said + remedy,))
 
 

@@ -1,7 +1,7 @@
 """Programmes that start with a list of whole assets: within a budget, or with the least one."""
 
 import math
-from itertools import chain
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -25,14 +25,19 @@ class Work(NamedTuple):
 def within(jobs: Jobs, budgets: FloatArray, poor: FloatArray, leanest: Work | None) -> Work | None:
     """The cheapest within ``budgets`` (year,) and the shares ``poor`` (year + 1,), if there is one.
 
-    Whole assets may miss a target that shares of them hold. So the list is rounded down, then up,
-    and at last that of the programme with the least budget is tried.
+    Whole assets may miss a target that shares of them hold. So if the rounded list fails, another
+    is searched for, and at last that of the programme with the least budget is tried.
     """
     size = jobs.assets.size
     if (shares := jobs.choices.cheapest(budgets / size, poor)) is None:
         return None
-    lists = (jobs.chosen(shares, budgets[0], up) for up in (False, True))
-    for first in chain(lists, [leanest.first] if leanest else ()):
+
+    def lists() -> Iterator[WorkList | None]:
+        yield (rounded := jobs.rounded(shares, budgets[0]))
+        yield jobs.searched(rounded, budgets / size, poor)
+        yield leanest and leanest.first
+
+    for first in filter(None, lists()):
         if first.spending.sum() <= budgets[0] * (1 + 1e-9):
             linear = first.programme()
             if found := linear.cheapest(budgets / size, poor):
@@ -48,17 +53,19 @@ def least_budget(jobs: Jobs, poor: FloatArray) -> Work | None:
     def needed(linear: Linear) -> float:
         return rounded_up(linear.least_budget(poor) * size * (1 + 1e-6), 4)
 
-    bound, tried = needed(jobs.choices), []
+    bound = needed(jobs.choices)
     shares = jobs.choices.cheapest(each_year * bound / size, poor) if bound < np.inf else None
     if shares is None:
         return None
-    for budget, up in ((bound, False), (np.inf, True)):
-        first = jobs.chosen(shares, budget, up, fill=not up)
-        linear, now = first.programme(), rounded_up(first.spending.sum(), 4)
-        tried.append((max(bound, now, needed(linear)), first, linear))
-        if tried[-1][0] <= 1.01 * bound:
-            break
-    least, first, linear = min(tried, key=lambda each: each[0])
+
+    def tried(first: WorkList) -> tuple[float, WorkList, Linear]:
+        linear = first.programme()
+        return max(bound, rounded_up(first.spending.sum(), 4), needed(linear)), first, linear
+
+    best = tried(jobs.rounded(shares, bound))
+    if best[0] > 1.01 * bound and (other := jobs.searched(best[1], None, poor)):
+        best = min(best, tried(other), key=lambda each: each[0])
+    least, first, linear = best
     found = linear.cheapest(each_year * least / size, poor) if least < np.inf else None
     return found and Work(first, each_year * least, linear, found)
 

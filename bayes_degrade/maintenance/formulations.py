@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from bayes_degrade.arrays import Draws, FloatArray, IntArray, take_draws, thin_draws
+from bayes_degrade.arrays import Draws, FloatArray, IntArray, count_draws, take_draws, thin_draws
 from bayes_degrade.errors import InputError
 from bayes_degrade.maintenance.plan import Plan
 from bayes_degrade.maintenance.problem import Problem
@@ -19,7 +19,11 @@ MOST_VALUES, FEWEST_DRAWS, DRAWS_WITH_CLOCKS = 4_000_000, 16, 128
 def on_entry(plan: Plan, draws: Draws) -> Problem:
     """Thomas and Sobanjo's model. A move's weight is its chance times the Laplace transform of its
     time. The nodes are the states."""
-    picks, rate, cost = plan.picks(plan.draws), -np.log(plan.discount), plan.costs.copy()
+    picks, rate, cost = (
+        plan.picks(plan.draws, count_draws(draws)),
+        -np.log(plan.discount),
+        plan.costs.copy(),
+    )
     waiting = plan.fit.model.dynamics.discounted_exits(take_draws(draws, picks), rate)  # type: ignore[attr-defined]
     waiting[:, -1] = plan.discount * np.eye(len(cost))[-1]
     cost[-1, 0] = plan.failure_cost
@@ -157,13 +161,19 @@ class Yearly:
         return self._waiting.mean(axis=0, keepdims=True)
 
     @cached_property
-    def _waiting(self) -> FloatArray:
-        """(draw, regime, clock, state, state): a step with no action, in which failure lasts."""
+    def picks(self) -> IntArray:
+        """(draw,): which of the regimes' draws each of ``problem`` is."""
         plan, (_, n_clocks, n_states) = self.plan, self.shape
         n_kinds = max(len(self.course), len(self.regimes))
         room = MOST_VALUES // (n_kinds * n_clocks * n_states * (plan.n_steps or 1))
         most = min(max(room, FEWEST_DRAWS), DRAWS_WITH_CLOCKS if n_clocks > 1 else plan.draws)
-        picks, clocks = plan.picks(most), np.arange(n_clocks)
+        return plan.picks(most, count_draws(self.regimes[0]))
+
+    @cached_property
+    def _waiting(self) -> FloatArray:
+        """(draw, regime, clock, state, state): a step with no action, in which failure lasts."""
+        plan, (_, n_clocks, n_states) = self.plan, self.shape
+        picks, clocks = self.picks, np.arange(n_clocks)
         failure, known = np.arange(n_states) == n_states - 1, clocks
         if n_clocks > 1 and not self.by_age:  # Each is dear, so the later ones are interpolated.
             known = np.unique(np.geomspace(8, n_clocks + 7, 32).round().astype(np.int64) - 8)

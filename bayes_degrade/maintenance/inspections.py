@@ -38,8 +38,8 @@ def next_inspections(
     Returns
     -------
     DataFrame
-        The columns ``asset``, its likeliest ``state`` at the start of the ``interval``, the time
-        when it is ``due``, and that of its last rating as ``rated_at``. Records with dates add
+        The columns ``asset``, its likeliest ``state`` at its last rating, the ``interval``, the
+        time when it is ``due``, and that of the rating as ``rated_at``. Records with dates add
         ``due_date``. With no records, there is a row for an asset that has just entered each state.
 
     Examples
@@ -59,7 +59,8 @@ def next_inspections(
     # A chain's quantile is the first step that reaches a level, so the one before is wanted.
     step = outlook.step or 0.0
     found = life_quantiles(outlook, [limit + 1e-9 * bool(step)], typical_time(fit))[case, 0]
-    interval, state = (found - step).clip(0), outlook.present_states().argmax(axis=1)[case]
+    interval = (found - step).clip(0)
+    state = case if fit.records is None else fleet.when_rated.argmax(axis=1)
     table = pd.DataFrame({"asset": names, "state": pd.Index(states.order)[state]})
     table = table.assign(interval=interval, due=start + interval)
     if fit.records is not None:

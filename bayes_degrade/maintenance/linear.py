@@ -10,8 +10,8 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import linprog
-from scipy.sparse import block_array, csr_array, eye_array, hstack
+from scipy.optimize import linprog, milp
+from scipy.sparse import block_array, csr_array, diags_array, eye_array, hstack
 
 from bayes_degrade.arrays import FloatArray, IntArray
 from bayes_degrade.errors import InputError
@@ -20,6 +20,7 @@ from bayes_degrade.maintenance.formulations import Yearly
 from bayes_degrade.maintenance.problem import Problem, cheapest
 from bayes_degrade.tasks import interruptible
 
+MOST_NODES = 500
 WHOLE = 1000.0
 """The fleet's size in the programme, which keeps small shares above the solver's tolerance."""
 
@@ -125,6 +126,27 @@ class Linear:
         poor = np.where(np.arange(len(budgets) + 1) < first, np.inf, 0.0)
         return max(self._solve(budgets, poor, 1)[0].fun, 0.0) / WHOLE
 
+    def in_whole_units(
+        self, unit: FloatArray, budgets: FloatArray | None, poor: FloatArray
+    ) -> FloatArray | None:
+        """(option,): shares that are multiples of ``unit`` wherever that is not 0, if a search
+        finds any. They are the cheapest within ``budgets``, or with None need the least budget."""
+        limits = np.zeros(len(poor) - 1) if budgets is None else budgets
+        (cost, limited, most, balance, supply), _ = self._programme(
+            limits, poor, 0 if budgets is None else None
+        )
+        options, step = slice(n := len(self._arrays.place[0]), n + len(unit)), np.ones(len(cost))
+        step[options], is_whole = np.where(unit > 0, WHOLE * unit, 1.0), np.zeros(len(cost))
+        is_whole[options], scaled = unit > 0, diags_array(step)
+        found = interruptible(
+            milp,
+            cost * step,
+            integrality=is_whole,
+            constraints=[(limited @ scaled, -np.inf, most), (balance @ scaled, supply, supply)],
+            options={"node_limit": MOST_NODES, "mip_rel_gap": 1e-3, "presolve": False},
+        )
+        return None if found.x is None else (found.x * step)[options] / WHOLE
+
     def cost_of_no_work(self) -> float:
         """That of doing nothing until after the last year."""
         problem, nodes = self.problem, np.arange(len(self.start))
@@ -174,8 +196,11 @@ class Linear:
     def _unit(self) -> float:
         return float(self.spending.max()) or 1.0
 
-    def _solve(self, budgets: FloatArray, poor: FloatArray, raised: int | None) -> tuple[Any, Any]:
-        """With limits of one kind ``raised``, it finds the least by which they must be."""
+    def _programme(
+        self, budgets: FloatArray, poor: FloatArray, raised: int | None
+    ) -> tuple[tuple[Any, ...], IntArray]:
+        """The arguments of ``linprog``, and which of the limits are among them. With limits of one
+        kind ``raised``, it seeks the least by which they must be."""
         own, limits = self._arrays, np.concatenate([budgets / self._unit, [np.inf], poor])
         if len(own.cost) == len(own.place[0]) + 1:  # The first year's one option is paid for.
             limits[0] = np.inf
@@ -185,8 +210,11 @@ class Linear:
             cost = np.append(0 * cost, 1.0)
             balance = hstack([balance, csr_array((balance.shape[0], 1))])
             limited = hstack([limited, csr_array(-1.0 * (rows[:, None] // len(poor) == raised))])
-        for method in ("highs-ipm", "highs-ds")[:: 1 if len(cost) > 3000 else -1]:
-            arrays = cost, limited, WHOLE * limits[rows], balance, own.supply
+        return (cost, limited, WHOLE * limits[rows], balance, own.supply), rows
+
+    def _solve(self, budgets: FloatArray, poor: FloatArray, raised: int | None) -> tuple[Any, Any]:
+        arrays, rows = self._programme(budgets, poor, raised)
+        for method in ("highs-ipm", "highs-ds")[:: 1 if self.n_variables > 3000 else -1]:
             found = interruptible(linprog, *arrays, method=method)
             if found.status in (0, 2):
                 return found, rows

@@ -317,9 +317,9 @@ class Plan:
         """What to call a step."""
         return "year" if self.year == 1 and self.fit.unit in ("years", "time units") else "step"
 
-    def picks(self, most: int) -> IntArray:
-        """Evenly spaced draws of the fit. They repeat if the outcomes need more."""
-        size = count_draws(self.fit.draws)
+    def picks(self, most: int, size: int | None = None) -> IntArray:
+        """Evenly spaced among ``size`` draws, or the fit's. They repeat if outcomes need more."""
+        size = size or count_draws(self.fit.draws)
         uncertain = any(each.count.any() for each in self.treatments.values())
         wanted = min(most, self.draws, most if uncertain else size)
         return np.arange(wanted) * size // wanted

@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, diags_array
 
-from bayes_degrade.arrays import FloatArray, chunks
+from bayes_degrade.arrays import FloatArray, IntArray, chunks
 from bayes_degrade.display import as_html
 from bayes_degrade.errors import FitWarning, InputError
 from bayes_degrade.maintenance.assets import Assets, place_assets
@@ -120,11 +120,9 @@ class Programme:
         alone[range(len(starts)), starts] = 1.0
         mean, square = _follow(linear, fractions, alone, linear.chances.__getitem__)
         middle = np.tensordot(linear.start[starts], mean, 1)
-        pairs = _pairs_of_starts(self.assets)[starts][:, starts].toarray()
-        variance = np.tensordot(pairs.sum(axis=1), square, 1)
-        variance -= (mean * np.tensordot(pairs, mean, 1)).sum(axis=0)
-        every = np.tile(linear.start, (len(yearly.problem.chance), 1))
-        drawn = _follow(linear, fractions, every, yearly.chance_in)[0]
+        variance = _variance(self.assets, starts, mean, square)
+        picks, every = self.assets.start_by_draw()
+        drawn = _follow(linear, fractions, every, lambda year: yearly.chance_in(year)[picks])[0]
         drawn += middle - drawn.mean(axis=0)
         spent, settled = self._list.spending / size, slice(len(plan.names))
         middle[0, settled] = drawn[:, 0, settled] = spent.sum(), *spent[1:]
@@ -198,6 +196,7 @@ def plan_fleet(plan: Plan) -> Programme:
     if work is None:
         raise _unreachable(jobs.choices, budgets / assets.size, first, least or 0.0)
     listed, budgets, linear, found = work
+    least = least and min(least, float(budgets.max()))
     cost = found.cost * assets.size
     result = Programme(plan, cost, budgets, least, first, assets, linear, found, _list=listed)
     for sentence in (*plan.fit.problems, *result.warnings):
@@ -205,15 +204,27 @@ def plan_fleet(plan: Plan) -> Programme:
     return result
 
 
-def _pairs_of_starts(assets: Assets) -> csr_array:
-    """(node, node): the sum over single assets of their squared shares times p p', where p has the
-    probabilities of the nodes that one may start in."""
+def _variance(assets: Assets, starts: IntArray, mean: FloatArray, square: FloatArray) -> FloatArray:
+    """(year, quantity): aleatory variance, and that of any sampling, from the mean and the mean
+    square (start, year, quantity) of one asset that starts in each of the nodes ``starts``."""
     row = np.arange(len(assets.count)).repeat(assets.chance.shape[1])
-    scaled = assets.chance * np.sqrt(assets.share * assets.weight / assets.size)[:, np.newaxis]
-    each = csr_array(
-        (scaled.ravel(), (row, assets.cohort.ravel())), (len(scaled), len(assets.start))
+    shape = len(assets.count), len(assets.start)
+    chances = csr_array((assets.chance.ravel(), (row, assets.cohort.ravel())), shape)[:, starts]
+
+    def sums(factor: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Over the assets: the factor times each one's expected value, and its mean squared."""
+        pairs = (chances.T @ diags_array(factor) @ chances).toarray()
+        squared = (mean * np.tensordot(pairs, mean, 1)).sum(axis=0)
+        return np.tensordot(factor @ chances, values, 1), squared
+
+    aleatory, sampling = assets.variance_factors
+    middle, (first, second) = np.tensordot(assets.start[starts], mean, 1), sums(sampling, mean)
+    return (
+        np.subtract(*sums(aleatory, square))
+        + second
+        - 2 * middle * first
+        + sampling.sum() * middle**2
     )
-    return each.T @ each
 
 
 def _first_years(linear: Linear) -> list[int]:
@@ -232,9 +243,14 @@ def _unreachable(linear: Linear, budgets: FloatArray, first: int, least: float) 
     if np.isfinite(least):
         how = "within the budget"
         remedy = f"The target needs {number(least, 4)} a year. Raise `budget` or `target`."
+    reached = f"The best that can be reached is {rounded_up(100 * best, 3):g}%."
+    if best <= target:
+        reached = (
+            "Fractions of assets could hold it, but no list of whole assets was found that does."
+        )
     return InputError(
         f"the target of at most {100 * target:g}% poor from year {first} on cannot be held {how}. "
-        f"The best that can be reached is {rounded_up(100 * best, 3):g}%. {remedy}"
+        f"{reached} {remedy}"
     )
 
 

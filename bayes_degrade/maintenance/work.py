@@ -19,6 +19,8 @@ EVEN = 1e-6
 """Work that gains less than this for each unit of its cost only breaks even."""
 MOST_GROUPS = 1000
 """Past it, assets of like probabilities are one group in the programme's first year."""
+MOST_SEARCHED = 50
+"""The rows with work, and those without, among which a search for whole assets may choose."""
 IN_DOUBT = 0.1
 """With no cost for it, an inspection is advised if it would change the work this often."""
 
@@ -47,13 +49,11 @@ class Jobs:
         option = self._group[:, np.newaxis] * n_actions + np.arange(n_actions)
         return Linear(self.assets, self.first_year(amounts, option, n_actions))
 
-    def chosen(
-        self, solution: Solution, budget: float, round_up: bool, fill: bool = True
-    ) -> "WorkList":
+    def rounded(self, solution: Solution, budget: float) -> "WorkList":
         """The list that follows a solution of ``choices``.
 
-        Each group gets the work that the solution gives it, in whole assets. To ``fill`` the
-        budget, money that is left then buys steps up to a dearer action, best value first.
+        Each group gets the work that the solution gives it, rounded down to whole assets. Money
+        that is left then buys steps up to a dearer action, best value first.
         """
         cost, worth, weight = self.cost, self.worth(solution.prices), self.assets.weight
         quota = np.zeros((self._group.max() + 1, cost.shape[1]))
@@ -67,18 +67,49 @@ class Jobs:
 
         members, left = np.zeros(cost.shape), budget * (1 + 1e-12)
         members[:, 0], quota[is_whole] = self.assets.count, np.inf
-        for at, (row, old, new) in enumerate(given + (_steps_up(cost, worth) if fill else [])):
+        for at, (row, old, new) in enumerate(given + _steps_up(cost, worth)):
             n, each = members[row, old], (cost[row, new] - cost[row, old]) * weight[row]
             if not (n and weight[row]):
                 continue
             if at < len(given) and (room := quota[self._group[row], new] / weight[row]) < n:
-                n = np.clip(np.ceil(room - 1e-6) if round_up else np.floor(room + 1e-6), 0, n)
+                n = np.clip(np.floor(room + 1e-6), 0, n)
             if n * each > max(left, 0):
                 n = max(left, 0) // each
             quota[self._group[row], new] -= n * weight[row]
             members[row, old], left = members[row, old] - n, left - n * each
             members[row, new] += n
         return WorkList(self, members, solution.prices)
+
+    def searched(
+        self, near: "WorkList", budgets: FloatArray | None, poor: FloatArray
+    ) -> "WorkList | None":
+        """A list of whole assets that holds the shares ``poor``: the cheapest that branch and bound
+        finds within ``budgets``, or with None that which needs the least budget.
+
+        Only the rows whose work is nearest to breaking even may differ from ``near``.
+        """
+        assets, n_actions = self.assets, self.cost.shape[1]
+        net = self.worth(near.prices) / self.cost.clip(1e-200) - near.prices[0, 0]
+        margin, idle = np.abs(net[:, 1:]).min(axis=1).round(6), near.members[:, 0] > 0
+        order = np.lexsort([assets.weight, margin])
+        order = order[np.isfinite(margin[order]) & (assets.share[order] > 0)]
+        free = np.concatenate([order[idle[order] == side][:MOST_SEARCHED] for side in (0, 1)])
+        amounts = near.members * assets.weight[:, np.newaxis] / assets.size
+        amounts[free] = assets.share[free, np.newaxis] * self._allowed[self.state[free]]
+        option = np.zeros(amounts.shape, np.int64)
+        option[free] = (1 + free[:, np.newaxis]) * n_actions + np.arange(n_actions)
+        first = self.first_year(amounts, option, n_actions)
+        row, action = np.divmod(first.option - n_actions, n_actions)
+        one = np.where(row < 0, 0.0, assets.weight[row] / assets.size)
+        # What stands for a number of assets that is not whole need not be rounded.
+        whole = one * ((action > 0) & (assets.count[row] % 1 == 0))
+        if (found := Linear(assets, first).in_whole_units(whole, budgets, poor)) is None:
+            return None
+        members, own = near.members.copy(), (row >= 0) & (action > 0)
+        numbers = found[own] / one[own]
+        members[row[own], action[own]] = np.where(whole[own], numbers.round(), numbers.round(6))
+        members[free, 0] = (assets.count[free] - members[free, 1:].sum(axis=1)).round(6).clip(0)
+        return WorkList(self, members, near.prices)
 
     @cached_property
     def _allowed(self) -> BoolArray:

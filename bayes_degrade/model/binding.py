@@ -23,7 +23,8 @@ from bayes_degrade.records.histories import build_histories, usable_ratings
 from bayes_degrade.records.inspections import Inspections
 from bayes_degrade.records.reading.inspections import as_inspections
 from bayes_degrade.records.reading.sources import Source
-from bayes_degrade.records.service import Service, on_stray_times
+from bayes_degrade.records.service import Service
+from bayes_degrade.records.service_warnings import on_stray_times
 from bayes_degrade.text import number
 
 Records: TypeAlias = Inspections | Source | Sequence[Source]

@@ -4,6 +4,7 @@ Lives, forecasts, plans, systems and the report all start from it, so they canno
 """
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, cast
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_degrade.arguments import check_among
-from bayes_degrade.arrays import FloatArray, IntArray, unique_rows
+from bayes_degrade.arrays import FloatArray, IntArray, chunks, take_draws, unique_rows
 from bayes_degrade.errors import FitWarning, InputError, unwarned
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.unfitted import as_fit
@@ -23,11 +24,18 @@ from bayes_degrade.processes.protocol import ALL, Future, Holdings, Outlook
 from bayes_degrade.records import attributes
 from bayes_degrade.records.moments import Moment, as_written, in_words
 from bayes_degrade.records.rounding import nearest_steps
-from bayes_degrade.records.service import Service, on_stray_times
+from bayes_degrade.records.service import Service
+from bayes_degrade.records.service_warnings import (
+    on_departures,
+    on_overdue,
+    on_stray_times,
+    on_work_since,
+)
 from bayes_degrade.records.time_zero import Origin, rated_after, time_zero
 from bayes_degrade.text import counted, listing, suggestion
 
 NEW_ASSET = "new"
+ALL_LEFT = "every asset has left service, so there is no fleet to predict for."
 NO_RECORDS = "`as_of` is a date for the assets of some records, and there are none. Pass records."
 
 
@@ -61,6 +69,8 @@ class Fleet:
         records, service = fit.binding.records, fit.binding.service
         time, names = time_zero(service, as_of, origin), fit.binding.histories.assets
         left = service.has_left(None if as_of is None else time)
+        if left.all():
+            raise InputError(f"{records.table.name}: {ALL_LEFT} Check `retired` and `lapsed`.")
         if as_of is not None and (later := rated_after(service, time or 0.0)).any():
             with unwarned():
                 fit = fit.with_records(records.take(~later))
@@ -142,14 +152,11 @@ class Fleet:
             )
         return found
 
-    @cached_property
+    @property
     def future(self) -> Future | None:
         """The assets' covariates from their last ratings on, if the model has any."""
-        patterns = self.fit.binding.patterns if self.service else None
-        if patterns is None:
-            return None
-        whole = patterns.future(self.fit.scenario, self._delay_of_all)[0]
-        return whole._replace(course=whole.course[self.member])
+        whole = self._future_of_all
+        return whole and whole._replace(course=whole.course[self.member])
 
     @cached_property
     def outlook(self) -> tuple[Outlook, IntArray]:
@@ -168,6 +175,16 @@ class Fleet:
         outlook, case = self.outlook
         return outlook.present_states()[case]
 
+    def present_by_draw(self, picks: IntArray) -> Iterator[tuple[slice, FloatArray]]:
+        """Some assets at a time, with their probabilities (draw, asset, state) at time 0. The
+        ``picks`` are at most 128 of the fit's ``asset_draws``."""
+        draws = take_draws(self.fit.asset_draws, picks)
+        outlook, case = self.fit.binding.likelihood.outlook(draws, self._future_of_all)
+        for part in chunks(len(self), len(picks) * len(self.fit.model.states)):
+            own, delay = case[self.member[part]], self.delay[part]
+            alike, first = unique_rows(own, delay)
+            yield part, outlook.states_at(own[first], delay[first])[:, alike]
+
     def shares(self, times: FloatArray, repairs: bool) -> tuple[FloatArray, FloatArray]:
         """(draw, time, state), twice: the mean and the variance of the fleet's shares, by size.
 
@@ -175,15 +192,22 @@ class Fleet:
         """
         if self.service is None:
             return self._moments(times, repairs, np.ones(1), np.zeros(1))
-        share, sampled = self.count * self._part, self._amount("sampling_weight")
-        # Weights that are scaled to be under 1 stand for a population at least as large as this.
-        least = min(sampled[sampled > 0].min(), 1.0)
-        mean, variance = self._moments(times, repairs, share, share * self._part * least)
-        if (unsampled := share * self._part * (sampled - least)).any():
+        aleatory, unsampled = self.variance_factors
+        mean, variance = self._moments(times, repairs, self.count * self._part, aleatory)
+        if unsampled.any():
             # With u these factors, sum(u (p - mean)^2) follows from sum(u p) and sum(u p (1 - p)).
             first, spread = self._moments(times, repairs, unsampled, unsampled)
             variance += (first * (1 - 2 * mean) - spread + unsampled.sum() * mean**2).clip(0)
         return mean, variance
+
+    @property
+    def variance_factors(self) -> tuple[FloatArray, FloatArray]:
+        """What multiplies each asset's own variance in that of the fleet's share; and for a survey,
+        what multiplies its squared distance from the mean."""
+        squared, sampled = self.count * self._part**2, self._amount("sampling_weight")
+        # Weights that are scaled to be under 1 stand for a population at least as large as this.
+        least = min(sampled[sampled > 0].min(), 1.0)
+        return squared * least, squared * (sampled - least)
 
     def expected_shares(self, times: FloatArray, repairs: bool, among: IntArray) -> FloatArray:
         """(draw, time, state): the part of those means that is due to some of the assets."""
@@ -219,16 +243,7 @@ class Fleet:
         """The table of ``retired_assets``."""
         if self.service is None:
             return pd.DataFrame(columns=["asset", "state", "rated_at", "reason", "left_at"])
-        ratings, left = self.service.ratings, self.service.has_left(self._as_of)
-        gone, last = self.service.departures[left], ratings.last[left]
-        columns = {
-            "asset": ratings.records.assets[ratings.asset[last]],
-            "state": pd.Index(ratings.states.labels)[ratings.code[last]],
-            "rated_at": self.shown(ratings.time[last]),
-            "reason": gone["reason"].to_numpy(str),
-            "left_at": self.shown(np.where(gone["exact"], gone["time"], np.nan)),
-        }
-        return pd.DataFrame(columns)
+        return self.service.retired(self._as_of)
 
     def summary(self) -> dict[str, Any]:
         """Its entry in summary.json."""
@@ -278,7 +293,8 @@ class Fleet:
         if self.service is None:
             return []
         records = self.service.ratings.records
-        found = on_stray_times(self.service.ratings) + self.service.on_rated_later()
+        found = on_stray_times(self.service.ratings) + on_departures(self.service)
+        found += on_work_since(self.fit.binding.service, self.member)
         found += [] if records.settings.retired else self._on_overdue
         if self.fit.binding.records is not records:
             n_later = len(self.service.ratings) - len(self.fit.binding.histories)
@@ -301,7 +317,7 @@ class Fleet:
     @cached_property
     def _on_overdue(self) -> list[str]:
         """Judged at time 0, if that is before the latest record."""
-        return self.fit.binding.service.on_overdue(self.member)
+        return on_overdue(self.fit.binding.service, self.member)
 
     @property
     def _delay_of_all(self) -> FloatArray:
@@ -309,6 +325,11 @@ class Fleet:
         found = np.zeros(len(self.fit.binding.histories.ratings.last))
         found[self.member] = self.delay
         return found
+
+    @cached_property
+    def _future_of_all(self) -> Future | None:
+        patterns = self.fit.binding.patterns if self.service else None
+        return patterns.future(self.fit.scenario, self._delay_of_all)[0] if patterns else None
 
     @cached_property
     def _from_last_ratings(self) -> tuple[Outlook, IntArray]:
@@ -367,4 +388,5 @@ def retired_assets(
       asset  reason
     0     a  lapsed
     """
-    return Fleet.of(as_fit(fit, records), as_of).retired
+    service = as_fit(getattr(fit, "heaviest", fit), records).binding.service
+    return service.retired(None if as_of is None else time_zero(service, as_of, None))

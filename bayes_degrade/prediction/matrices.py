@@ -160,6 +160,8 @@ def _usual_age(fit: Fit) -> float:
     """The assets' median at their last ratings, to two digits, if the rates go by age."""
     if fit.records is None or fit.model.process.ages != "needed":
         return 0.0
+    if fit.binding.service.has_left(None).all():
+        return 0.0
     fleet = Fleet.of(fit, origin="own")
     age, count = fleet.age, fleet.count
     return float(f"{np.quantile(age, 0.5, weights=count, method='inverted_cdf'):.2g}")

@@ -11,14 +11,14 @@ from bayes_degrade.arrays import BoolArray, FloatArray, IntArray
 from bayes_degrade.errors import InputError
 from bayes_degrade.records.cells import as_text, is_blank, parse_flags
 from bayes_degrade.records.dates import CALENDAR_YEARS, today
-from bayes_degrade.records.moments import in_words
+from bayes_degrade.records.moments import as_written
 from bayes_degrade.records.ratings import Ratings
-from bayes_degrade.text import counted, others
+from bayes_degrade.text import others
 
 MARKED, LAPSED = "marked as retired", "lapsed"
 ABSENT, INAPPLICABLE = "not in the latest inventory", "rated N in the latest inventory"
-OVERDUE_GAPS, OVERDUE_YEARS = 3, 5.0
-"""An asset is long overdue after so many usual gaps between ratings, and at least so many years."""
+AGE = r"(?i)\b(age|service|since|old|life)\b"
+"""In the name of a column of times, a word which shows that they are ages."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,12 @@ class Service:
     def times_are_ages(self) -> bool:
         """Whether each asset has a clock of its own, so that no time is the latest for all."""
         records = self.ratings.records
-        return not (records.on_calendar or records.settings.built or records.settings.lapsed)
+        if records.on_calendar:
+            return False
+        words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", str(records.settings.time))
+        if records.settings.layout == "counts" or re.search(AGE, words):
+            return True
+        return not (records.settings.built or records.settings.lapsed)
 
     @cached_property
     def too_late(self) -> BoolArray:
@@ -65,7 +70,7 @@ class Service:
         """For each asset: the ``time`` from which it is known to have left, which is infinite if
         it has not; the ``reason``; and whether that time is ``exact``."""
         marked, exact = self._marked()
-        times = {MARKED: marked, **self._by_inventory(), LAPSED: self._lapsed()}
+        times = {MARKED: marked, **self._by_inventory(), LAPSED: self.lapsed()}
         each = np.array(list(times.values()))
         first = np.where(exact, 0, np.isfinite(each).argmax(axis=0))
         reason = pd.Categorical.from_codes(first, list(times))
@@ -77,48 +82,21 @@ class Service:
             as_of = max(self.latest, today()) if self.ratings.records.on_calendar else 1e300
         return self.departures["time"].to_numpy() <= as_of
 
-    def on_overdue(self, among: IntArray) -> list[str]:
-        """A sentence on those of some assets that may have left unnoticed, if there are any."""
-        records = self.ratings.records
-        if self.times_are_ages or records.settings.lapsed or records.editions is not None:
-            return []
-        unseen = self.latest - self.rated_at[among]
-        least = OVERDUE_YEARS * records.on_calendar
-        if unseen.max() <= least:
-            return []
-        gaps = np.diff(self.ratings.time)[~self.ratings.first[1:]]
-        limit = max(OVERDUE_GAPS * np.median(gaps), least) if len(gaps) else 2 * least or np.inf
-        overdue = among[unseen > limit]
-        if not len(overdue):
-            return []
-        longest = self.ratings.row[self.ratings.last[overdue[self.rated_at[overdue].argmin()]]]
-        span = f"{float(f'{limit:.2g}'):g}"
-        return [
-            f"{counted(len(overdue), 'asset')} had no rating in the {span} "
-            f"{records.unit or 'time units'} up to {in_words(records, self.latest)}, such as "
-            f"'{records.written('asset', longest)}', last rated at "
-            f"{records.written('time', longest)}. Each counts as still in service and wearing "
-            f"unseen, which adds to the failures. If they have left, add `lapsed = {span}` under "
-            "[data] or give --lapsed, or name a column that marks them as `retired`."
-        ]
-
-    def on_rated_later(self) -> list[str]:
-        """A sentence on any assets that were rated after they were marked as retired."""
-        gone, records = self.departures, self.ratings.records
-        slack = float(records.on_calendar)  # A bare year stands for any day in it.
-        later = (gone["reason"] == MARKED).to_numpy() & (gone["time"] + slack <= self.rated_at)
-        later &= gone["time"] < self.rated_at
-        if not later.any():
-            return []
-        row = self.ratings.row[self.ratings.last[later.argmax()]]
-        return [
-            f"{records.subject(row)} is rated at {records.written('time', row)}, after the column "
-            f"'{records.settings.retired}' says that it left service. {others(later.sum() - 1)}"
-            "It counts as retired. If it came back, put 'no' in that column of its last row."
-        ]
+    def retired(self, as_of: float | None) -> pd.DataFrame:
+        """The assets that ``has_left`` marks, with their last ratings and the reasons."""
+        ratings, records, left = self.ratings, self.ratings.records, self.has_left(as_of)
+        gone, last = self.departures[left], ratings.last[left]
+        columns = {
+            "asset": records.assets[ratings.asset[last]],
+            "state": pd.Index(ratings.states.labels)[ratings.code[last]],
+            "rated_at": as_written(records, ratings.time[last]),
+            "reason": gone["reason"].to_numpy(str),
+            "left_at": as_written(records, np.where(gone["exact"], gone["time"], np.nan)),
+        }
+        return pd.DataFrame(columns)
 
     @cached_property
-    def _position(self) -> IntArray:
+    def position(self) -> IntArray:
         """(row of the records,): its asset's place among those in use, or -1."""
         ratings = self.ratings
         place = np.full(len(ratings.records.assets) + 1, -1)
@@ -132,7 +110,7 @@ class Service:
         if not records.settings.retired:
             return time, exact
         column = records.column("retired")
-        flag, filled = parse_flags(column), ~is_blank(column) & (self._position >= 0)
+        flag, filled = parse_flags(column), ~is_blank(column) & (self.position >= 0)
         stated = np.full(len(flag), np.nan)
         if np.isnan(flag[filled]).any():
             stated = np.where(flag == 0, np.nan, records.times_in("retired"))
@@ -151,8 +129,8 @@ class Service:
         rows = records.in_order[filled[records.in_order]]
         marks = pd.DataFrame({"time": records.time[rows], "stated": stated[rows]})
         marks["time"] = marks["time"].mask(self.too_late[rows], self.latest)
-        since_no = pd.Series(flag[rows] == 0)[::-1].groupby(self._position[rows][::-1]).cummax()
-        groups = marks[~since_no[::-1]].groupby(self._position[rows][~since_no[::-1]])
+        since_no = pd.Series(flag[rows] == 0)[::-1].groupby(self.position[rows][::-1]).cummax()
+        groups = marks[~since_no[::-1]].groupby(self.position[rows][~since_no[::-1]])
         first, last, stated = groups["time"].min(), groups["time"].max(), groups["stated"].last()
         # A yes in all of an asset's rows says only that it left after the last of its ratings.
         rated_at = pd.Series(self.rated_at)[first.index]
@@ -160,12 +138,12 @@ class Service:
         time[first.index], exact[first.index] = stated.fillna(noted), stated.notna()
         return time, exact
 
-    def _lapsed(self) -> FloatArray:
+    def lapsed(self) -> FloatArray:
+        """The time at which each asset lapsed, or infinity."""
         settings = self.ratings.records.settings
         if not settings.lapsed:
             return np.full(len(self.rated_at), np.inf)
-        is_age = re.search(r"(?i)(?<![a-z])age(?![a-z])", str(settings.time))
-        if (is_age and not self.ratings.records.on_calendar) or settings.layout == "counts":
+        if self.times_are_ages:
             raise InputError(
                 f"`lapsed` under [data] needs times on a calendar, but those in '{settings.time}' "
                 "are ages, and a young asset is not overdue. Remove it, and mark the assets that "
@@ -185,17 +163,17 @@ class Service:
                 "state": as_text(records.table.frame["state_code"]).codes,
                 "file": records.editions,
                 "asset": records.asset,
-                "place": self._position,
+                "place": self.position,
                 "time": records.time,
                 "none": np.asarray(records.rating == "N") & records.unrated,
             }
         )[records.asset >= 0]
         rows["last"] = rows.groupby("asset")["file"].transform("max")
         rows["goes_on"] = rows["last"] > rows["file"]
-        files = rows.groupby(["state", "file"]).agg({"time": "median", "goes_on": "any"})
+        files = rows.groupby(["state", "file"]).agg({"time": "median", "goes_on": "mean"})
         times = files["time"].groupby("state")
-        # A file that shares no structure with a later one of about its date is a part of that one.
-        replaced = files["goes_on"] | (times.transform("last") > files["time"] + 2)
+        # A file that shares few structures with another of about its date is a part of that one.
+        replaced = (files["goes_on"] >= 0.5) | (times.transform("last") > files["time"] + 2)
         files["replaced_at"] = times.shift(-1).fillna(self.latest).where(replaced, np.inf)
         ends = rows[~rows["goes_on"] & (rows["place"] >= 0)].join(
             files["replaced_at"], on=["state", "file"]
@@ -207,34 +185,3 @@ class Service:
             why: np.where(np.isinf(time), np.inf, time.clip(self.rated_at).clip(max=self.latest))
             for why, time in ((ABSENT, absent), (INAPPLICABLE, inapplicable))
         }
-
-
-def on_stray_times(ratings: Ratings) -> list[str]:
-    """A warning for each kind of stray time in the records, with its first row."""
-    records, found = ratings.records, []
-    strays, kept = records.stray_times, "It is used, but does not set the date of a forecast."
-    faults = [
-        (strays.impossible, "is in no calendar", "The row is set aside. Correct its time."),
-        (strays.future, "is in the future", f"{kept} If it is right, give that date as --as-of."),
-        (strays.late, "is far later than the rest", f"{kept} If it is right, give it as --as-of."),
-        (strays.early, "is far earlier than the rest", "It is used as it is, so check it."),
-    ]
-    for rows, fault, outcome in (each for each in faults if len(each[0])):
-        if not records.on_calendar:
-            outcome = "It is used as it is, so check it."
-        elif rows is strays.impossible and records.time[rows[0]] > today():
-            fault = "is in the future, and far from the rest"
-        elif rows is strays.future and len(rows) >= len(ratings):
-            outcome = "All the ratings are, so they are used as they are."
-        shown = [records.written("time", row) for row in rows[:4]]
-        if records.editions is not None:  # The file itself has the month and the year, as MMYY.
-            shown = [f"{text} ({text[5:7]}{text[2:4]} in the file)" for text in shown]
-        more = "".join(
-            f"{records.table.place(row)} has {text}. "
-            for row, text in zip(rows[1:], shown[1:], strict=False)
-        )
-        found.append(
-            f"{records.subject(rows[0])} has the time {shown[0]}, which {fault}. {more}"
-            f"{others(len(rows) - len(shown))}{outcome}"
-        )
-    return found

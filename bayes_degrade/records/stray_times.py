@@ -9,7 +9,7 @@ import pandas as pd
 from bayes_degrade.arrays import BoolArray, FloatArray, IntArray
 from bayes_degrade.records.dates import CALENDAR_YEARS, today
 
-FEW, MINORITY = 0.02, 0.25
+FEW, MINORITY = 0.02, 0.45
 """The largest share of the rows that can be strays; and that share for those decades away."""
 FEWEST_ROWS = 5
 LEAST_YEARS, DECADES = 2.0, 25.0
@@ -83,7 +83,7 @@ def _first_apart(
     """The first of the ascending values that is apart from all before it, or infinity.
 
     It and those after it are in at most a ``share`` of the rows. The gap before it is over
-    ``least``, over that part ``of_range`` of the values before, and over three usual gaps.
+    ``least``, over that part ``of_range`` of the values before, and over two usual gaps.
     """
     n_rows, gaps = counts.sum(), np.diff(values, prepend=values[:1])
     if n_rows < FEWEST_ROWS:
@@ -93,5 +93,5 @@ def _first_apart(
     usual = np.quantile(gaps[bulk], 0.9, weights=counts[bulk], method="inverted_cdf")
     start = np.quantile(values, 0.01, weights=counts, method="inverted_cdf")
     reach = of_range * (values - gaps - start)
-    apart = ~bulk & (gaps > np.maximum(max(least, 3 * usual), reach)) & ((reach > 0) | (least > 0))
+    apart = ~bulk & (gaps > np.maximum(max(least, 2 * usual), reach)) & ((reach > 0) | (least > 0))
     return float(values[apart][0]) if apart.any() else np.inf

@@ -2,6 +2,8 @@
 
 from typing import Literal, TypeAlias
 
+import numpy as np
+
 from bayes_degrade.arrays import BoolArray
 from bayes_degrade.errors import InputError
 from bayes_degrade.records.dates import CALENDAR_YEARS, DAYS_IN_YEAR
@@ -15,7 +17,7 @@ Origin: TypeAlias = Literal["latest", "own"]
 def time_zero(service: Service, as_of: Moment | None, origin: Origin | None) -> float | None:
     """The time from which results count, or None for each asset's own last rating.
 
-    It raises if no asset is in service then, so a command can call it before a long fit.
+    It needs no fit, so a command can call it to check its flags before a long one.
     """
     records, time = service.ratings.records, None
     if as_of is not None:
@@ -37,11 +39,6 @@ def time_zero(service: Service, as_of: Moment | None, origin: Origin | None) -> 
                 f"`as_of` is {as_of}, but the first rating is from {in_words(records, first)}, so "
                 "nothing is known by then. Give a later one."
             )
-    if service.has_left(time).all():
-        raise InputError(
-            f"{records.table.name}: every asset has left service, so there is no fleet to predict "
-            "for. Check `retired` and `lapsed` under [data]. A fit is the same without them."
-        )
     if time is not None:
         return time
     is_own = origin == "own" or (origin is None and service.times_are_ages)
@@ -49,9 +46,10 @@ def time_zero(service: Service, as_of: Moment | None, origin: Origin | None) -> 
 
 
 def rated_after(service: Service, time: float) -> BoolArray:
-    """(row of the records,): whether it is rated after that time. A stray time never is."""
+    """(row of the records,): whether it is rated after that time. Strays count as the latest."""
     records = service.ratings.records
-    return (records.time > _end_of_day(records, time)) & ~records.unrated & ~service.too_late
+    times = np.where(service.too_late, service.latest, records.time)
+    return (times > _end_of_day(records, time)) & ~records.unrated
 
 
 def _end_of_day(records: Inspections, time: float) -> float:

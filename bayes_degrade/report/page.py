@@ -85,7 +85,7 @@ def _life(results: Results) -> dict[str, Any]:
 def _risk(results: Results) -> dict[str, Any] | None:
     """The assets that had not failed when last rated, ranked as of the fleet's time 0."""
     fleet, fit, n_times = results.fleet, results.fit, len(results.within)
-    if fit.records is None:
+    if fit.records is None or results.all_left:
         return None
     risks = results.risks[["estimate", "lower", "upper"]].to_numpy().reshape(len(fleet), -1, 3)
     shown = np.arange(n_times // 2, n_times)[:3]

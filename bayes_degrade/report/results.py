@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.model.covariates.settings import PROCESS
 from bayes_degrade.prediction.curves import is_steady
 from bayes_degrade.prediction.estimates import summary
-from bayes_degrade.prediction.fleet import Fleet
+from bayes_degrade.prediction.fleet import ALL_LEFT, Fleet, retired_assets
 from bayes_degrade.prediction.forecasts import forecast_fleets, stacked, under_scenarios
 from bayes_degrade.prediction.life import (
     asset_lives,
@@ -98,7 +98,18 @@ class Results:
         against: Fit | None = None,
         as_of: Moment | None = None,
     ) -> None:
-        self.fit, self.fleet = fit, Fleet.of(fit, as_of, origin)
+        self.retired = None if fit.records is None else retired_assets(fit, as_of=as_of)
+        self.all_left = self.retired is not None and len(self.retired) == len(
+            fit.binding.histories.ratings.last
+        )
+        """Whether no asset is in service. The forecast is then for new ones."""
+
+        def fleet_of(each: Fit) -> Fleet:
+            if self.all_left:
+                return Fleet.of(replace(each, records=None))
+            return Fleet.of(each, as_of, origin)
+
+        self.fit, self.fleet = fit, fleet_of(fit)
         self.horizon = default_horizon(fit) if horizon is None else checked_horizon(horizon)
         self.estimates = summary(fit)
         self.lives = life_from_states(fit).set_axis(fit.model.states.names[:-1])
@@ -111,6 +122,8 @@ class Results:
         undated = self.fleet if self.fleet.origin != "latest" else Fleet.of(fit, origin="own")
         self.assets = asset_lives(fit, Prospects.of([undated]), self.within)
         self.risks = asset_risks(Prospects.of([self.fleet]), self.within)
+        if self.all_left:
+            self.assets, self.risks = self.assets[:0], self.risks[:0]
         self.forecasts = {
             repairs: forecast_fleets([self.fleet], self.horizon, repairs)
             for repairs in ([True, False] if fit.model.has_repairs else [False])
@@ -129,9 +142,7 @@ class Results:
         self.scenarios = under_scenarios(fit) if fit.scenario or fit.model.scenarios else {}
         main = next(iter(self.forecasts.values()))
         compared = {
-            name: main
-            if each is fit
-            else forecast_fleets([Fleet.of(each, as_of, origin)], self.horizon, True)
+            name: main if each is fit else forecast_fleets([fleet_of(each)], self.horizon, True)
             for name, each in self.scenarios.items()
         }
         self.comparison = stacked(compared) if compared else None
@@ -155,7 +166,7 @@ class Results:
         """Whether any asset has left service, or the settings say how one would."""
         settings = self.fit.model.data
         asked = self.fit.records is not None and bool(settings.retired or settings.lapsed)
-        return asked or len(self.fleet.retired) > 0
+        return asked or (self.retired is not None and len(self.retired) > 0)
 
     def chance_in_words(self, chance: float) -> str:
         """A share of the draws, which shows no certainty unless they are one."""
@@ -202,6 +213,7 @@ class Results:
         fits = [fit, *self.scenarios.values()]
         said = [sentence for each in fits for sentence in each.warnings] + self.fleet.warnings
         warnings = list(dict.fromkeys(said))
+        warnings += [f"{ALL_LEFT.capitalize()} The forecast is for new assets."] * self.all_left
         warnings += fit.on_rough(*fit.outlook) + self.baseline.warnings
         if fit.log_likelihood is not None:
             at = fit.baseline or fit
@@ -261,7 +273,7 @@ class Results:
         tables = [self.assets, main, next(iter(unrepaired), None), self.true_states]
         tables += [*map(_flat, indexed), self.groups, self.comparison, self.hazards]
         tables += [self.indices.curves if self.indices else None, _flat(self.baseline.intervals)]
-        tables += [self.set_aside, self.risks, self.fleet.retired if self.has_retired else None]
+        tables += [self.set_aside, self.risks, self.retired if self.has_retired else None]
         named = dict(zip(TABLE_NAMES, tables, strict=True))
         return named | self.chain.tables() | self.checks.tables()
 
@@ -287,7 +299,8 @@ class Results:
                 "notes": self.notes,
                 "unit": fit.unit,
                 "records": fit.binding.histories.tally() if fit.records else nothing,
-                "fleet": self.fleet.summary(),
+                "fleet": self.fleet.summary()
+                | {"retired": 0 if self.retired is None else len(self.retired)},
                 "log_likelihood": later,
                 **({"log_likelihood_of_first_ratings": first} if first else {}),
                 **self.baseline.summary(),

@@ -35,7 +35,7 @@ class Component:
         A fit, a model with parameters or priors, or a ``LifeCycle``. Components that have the same
         fit have the same draw of its parameters.
     state
-        The present state, or the chance of each as a table. By default the best.
+        The present state, or the chance of each as a table. By default as when new.
     age
         Now, for rates or trends that change with age. Under a local clock it is the time spent in
         each state so far, as one number or as a table.
@@ -126,6 +126,9 @@ class Component:
         """(state,): the chances now."""
         if self.fleet:
             return self.fleet.present[0] / self.fleet.present[0].sum()
+        if self.state is None and not isinstance(self.model, LifeCycle):
+            fit = as_fit(self.model)
+            return fit.model.new_probabilities(fit.draws).mean(axis=0)
         state = self.states.order[0] if self.state is None else self.state
         return checked_chances(self.states.spread_over(state, "`state`"), "`state`")
 

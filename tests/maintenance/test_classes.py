@@ -11,7 +11,7 @@ from scipy import stats
 import bayes_degrade as bd
 from bayes_degrade.errors import unwarned
 from bayes_degrade.maintenance.classes import clusters
-from tests.cases import FOUR, chain, history
+from tests.cases import FOUR, chain, history, with_data
 from tests.maintenance.plans import yearly_chain
 from tests.maintenance.test_programmes import REPLACE, by_year
 
@@ -131,3 +131,37 @@ def test_a_target_is_held_in_whole_assets(budget):
     assert by_year(found)["poor"][1] == approx(1.7 / 20)
     with pytest.raises(bd.InputError, match=r"needs 30\.00 a year"):
         bd.plan_fleet(found.plan.with_fleet(budget=29))
+
+
+@pytest.mark.parametrize("sizes", [[10, 1, 2], [2, 10, 1]])
+def test_the_least_budget_does_not_round_up_to_a_large_asset(sizes):
+    """Of the size 20, 13 have failed and 0.07 will. Under 0.58 takes replacing 1.47, and so 2."""
+    records = history(2020, [2, 2, 2, 1], list("abcd"), area=[*sizes, 7])
+    model = with_data(yearly_chain(0.01), weight="area")
+    fleet = {"target": 0.58, "target_from": 1, "years": 1}
+    plan = bd.Plan(model, 0.95, REPLACE, 0.01, records=records, fleet=fleet)
+    assert bd.plan_fleet(plan).least_budget == 20
+    assert bd.plan_fleet(plan.with_fleet(budget=25)).actions["cost"].sum() == 20
+    with pytest.raises(bd.InputError, match="no list of whole assets"):
+        bd.plan_fleet(plan.with_fleet(budget=19))
+
+
+@pytest.mark.parametrize("survey", [False, True])
+def test_with_no_money_the_intervals_are_the_forecasts(survey):
+    stays = {"time_in_state": {"lower": 10, "upper": 30}}
+    model = with_data(bd.Model(FOUR, priors=stays), sampling_weight="n" if survey else None)
+    records = history(2020, np.arange(400) % 4 + 1, range(400), n=np.arange(400) % 7 * 30 + 5)
+    fit = bd.prior(model, records)
+    found = programme(fit, None, budget=0, as_of=2021 if survey else 2030)
+    expected = bd.forecast(fit, horizon=10, as_of=found.plan.fleet.as_of).query("state == 4")
+    for end in ("lower", "upper"):
+        assert by_year(found, end)["poor"].tolist() == approx(expected[end].tolist(), abs=0.008)
+
+
+def test_groups_of_unknown_effect_follow_their_population():
+    values = {"rate": [0.1], "town_spread": 0.8}
+    model = bd.Model(bd.States([1, 2]), covariates="(1 | town)", parameters=values)
+    found = programme(model, history(2020, 1, range(4), town=list("abcd")), REPLACE, budget=0)
+    expected = stats.lognorm(0.8).expect(lambda factor: 1 - np.exp(-factor))
+    assert by_year(found)["poor"][10] == approx(expected, rel=0.005)
+    assert found.assets.error < 0.01

@@ -144,3 +144,14 @@ def test_simulated_error_covariates_come_back():
     records = bd.simulate(truth, assets=3000, times=range(1, 20, 2), seed=1, covariates=by)
     fit = quiet_fit(dataclasses.replace(truth, parameters=None), records, method="mle")
     assert bd.error_odds_ratios(fit)["estimate"].tolist() == approx([4, 1], rel=0.2)
+
+
+def test_a_column_that_rises_with_time_is_named():
+    model = bd.Model(
+        bd.States([1, 2]),
+        covariates=bd.Covariates("age + load", reference={"age": 0, "load": 0}),
+        parameters={"rate": [0.01], "hazard_ratio": {"age": 1.1, "load": 2}},
+    )
+    with pytest.warns(bd.FitWarning) as caught:
+        bd.given(model, history([2016, 2020], [1, 1], age=[6, 10], load=[1, 2]))
+    assert [str(each.message).partition(",")[0] for each in caught] == ["'age' rises with time"]

@@ -252,7 +252,8 @@ def test_a_structure_has_left_if_its_states_latest_file_lacks_it(tmp_path):
 
 
 def test_two_parts_of_one_inventory_retire_nothing(tmp_path):
-    fit = written(tmp_path, north=[("1", "616", "7", {})], south=[("2", "917", "7", {})])
+    north, south = ([(name, "616", "7", {}) for name in names] for names in ("123", "345"))
+    fit = written(tmp_path, north=north, south=south)
     assert bd.retired_assets(fit).empty
 
 
@@ -312,3 +313,47 @@ def test_with_no_records_the_fleet_starts_as_new_assets_do(new):
     life = bd.remaining_life(model).iloc[0]
     assert life["mean"] == approx(shares @ [10 + 1 / 0.3, 1 / 0.3, 0])
     assert shares @ expm(Q * life["q50"])[:, 2] == approx(0.5)
+
+
+def test_years_of_an_inventory_in_one_file_get_the_warning_on_overdue_assets(tmp_path):
+    rows = [(name, date, "7", {}) for name in "12" for date in ("614", "616")]
+    fit = written(tmp_path, stacked=[*rows, ("3", "606", "7", {})])
+    assert "1 asset had no rating" in warned(bd.remaining_life, fit)[1]
+
+
+def test_a_yearly_column_marks_a_retirement_in_a_year_with_no_rating():
+    columns = {"r_2014": [1, 1], "r_2018": [1, None], "closed_2014": "no", "closed_2018": [0, 1]}
+    wide = pd.DataFrame({"id": ["a", "b"], **columns})
+    records = bd.read_inspections(wide, state="r", retired="closed")
+    assert bd.retired_assets(POLE, records)["asset"].tolist() == ["b"]
+
+
+def test_a_fit_is_written_though_every_asset_has_left(tmp_path):
+    fit = quiet_fit(with_data(POLE, retired="gone"), fleet(gone="yes"), method="mle")
+    bd.write_results(fit, tmp_path)
+    assert summary(tmp_path)["fleet"] == {"as_of": None, "in_service": 0, "retired": 20}
+    assert pd.read_csv(tmp_path / "remaining_life.csv").empty
+
+
+def test_work_after_the_last_rating_is_warned_of():
+    records = history([2010, 2016, 2018], [1, 2, None], mended=[0, 0, 1])
+    said = warned(bd.remaining_life, with_data(POLE, repaired="mended"), records)[1]
+    assert "row 2: asset 'a' is repaired or built anew after its last rating" in said
+
+
+def test_a_mistyped_campaign_is_set_aside():
+    fit = quiet_fit(POLE, fleet(times=(2008, 2102, 2016)), method="mle")
+    assert bd.set_aside(fit)["time"].tolist() == ["2102"] * 20
+
+
+def test_one_late_row_that_lapses_the_fleet_is_named():
+    records = pd.concat([fleet(times=(2004, 2008, 2012)), history([2019], [1], "late")])
+    said = warned(bd.remaining_life, with_data(POLE, lapsed=5), records)[1]
+    assert "asset 'late' has the latest time, 2019, by which 20 of the 21 assets" in said
+
+
+@pytest.mark.parametrize("name", ["PipeAge", "years_in_service"])
+def test_a_column_named_as_an_age_is_one_whatever_else_is_given(name):
+    records = history([5, 70], [1, 2], ["young", "old"], laid=[2015, 1950])
+    model = with_data(POLE, time=name, built="laid")
+    assert failed_now(model, records.rename(columns={"time": name})) == 0.5

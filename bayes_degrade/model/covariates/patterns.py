@@ -24,6 +24,8 @@ from bayes_degrade.text import counted, listing, number
 OUTLYING = 0.9
 """The share of a column's range that may lie beyond all but a hundredth of its values."""
 NEARLY_COLLINEAR = 0.05
+RISING, MOST_COMPARED = 0.7, 100_000
+"""A column rises with time if it does so in this share of the steps, among the first so many."""
 
 
 class Patterns:
@@ -184,6 +186,7 @@ class Patterns:
                     f"Some values of {name} differ only in case, and count as different groups: "
                     f"{listing(sorted(alike, key=str.casefold), 6)}. If they are one, respell them."
                 )
+        warnings += self._on_rising()
         if self.learned:
             return notes, warnings + self._on_outliers() + self._on_collinear()
         return notes, warnings + beyond_records(self.design, self._frame, "The records have")
@@ -209,6 +212,25 @@ class Patterns:
 
     def _subject(self, first: IntArray) -> Subject:
         return lambda at: self.histories.ratings.records.subject(self.timeline.row[first[at]])
+
+    def _on_rising(self) -> list[str]:
+        """On each column that goes up by about the time between an asset's ratings."""
+        ratings, found = self.histories.ratings, []
+        later = np.flatnonzero(~ratings.first)[:MOST_COMPARED]
+        gap = ratings.time[later] - ratings.time[later - 1]
+        for name in self.covariates.formulas[PROCESS].columns if len(later) else ():
+            if isinstance(self.design.reference.get(name, ""), str):
+                continue
+            values = self._frame[name].to_numpy(np.float64)
+            rise = values[self.timeline.at[later]] - values[self.timeline.at[later - 1]]
+            if np.mean(np.abs(rise - gap) < np.minimum(gap / 2, 1)) > RISING:
+                found.append(
+                    f"'{name}' rises with time, but a covariate keeps its value until the asset's "
+                    "next row, and after its last row for ever. So lives and forecasts leave out "
+                    "what comes of its rising further. For age, use the family "
+                    '"gompertz" or "power_law" in place of the term.'
+                )
+        return found
 
     def _on_collinear(self) -> list[str]:
         columns = self.design.codings[PROCESS].columns

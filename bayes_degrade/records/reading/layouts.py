@@ -61,7 +61,9 @@ def from_years(table: Table, settings: DataSettings) -> Long:
     by_year = {stem or "value": {y: name for name, y in own.items()} for stem, own in sets.items()}
     by_year[state] = by_year.pop(main or "value")
     columns = {name: [own.get(year) for year in years] for name, own in by_year.items()}
-    long, slot = _melted(table, columns, [state], spread)
+    # An asset is seldom rated in the year in which it is marked as retired.
+    marks = find_name(settings.retired or "", list(columns))
+    long, slot = _melted(table, columns, [state, *filter(None, [marks])], spread)
     times = as_text(pd.Series(years, dtype=object))[slot]
     remark = f"with a column for each of {listing(sorted(years), 3)}"
     for name in [n for n in usual_columns("time", columns) if "date" in n and n != state][:1]:
