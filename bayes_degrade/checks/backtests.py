@@ -12,6 +12,7 @@ from bayes_degrade.checks.leave_out import error_of_sum
 from bayes_degrade.checks.ratings_ahead import Forecast, Later, by_counts, one_year
 from bayes_degrade.display import as_html
 from bayes_degrade.errors import InputError
+from bayes_degrade.model.written_ratings import written
 from bayes_degrade.prediction.forecasts import normal_band, stacked
 from bayes_degrade.prediction.mixtures import resampled
 from bayes_degrade.prediction.times import ROUND_NUMBERS
@@ -115,7 +116,7 @@ class Trial:
                 f"there is no change to learn from. The ratings run to {last}. "
                 "Choose a later `until`."
             )
-        failed = early & (ratings.code == len(states) - 1)
+        failed = early & (written(ratings).state == len(states) - 1)
         followed = np.append(early[1:] & ~ratings.first[1:], False)
         n_ended = (failed & (ratings.time < ratings.time[early].max())).sum()
         self.stops = bool(n_ended >= FEWEST_ENDED and not (failed & followed).any())
@@ -128,7 +129,7 @@ class Trial:
                 "The backtest counts ratings and assets by their sampling weights, scaled to sum "
                 "to the effective sample size. Its numbers of assets are on that scale."
             )
-        if (ratings.code[self.wanted] >= len(states)).any():
+        if (written(ratings, self.wanted).state < 0).any():
             self.notes.append(
                 "A rating that means several states counts in the log loss, but is left out of "
                 "whatever it does not settle. Compare by the log loss, as the rest can be biased."
@@ -156,8 +157,8 @@ class Trial:
     def later(self) -> Later:
         """What is to be forecast."""
         ratings, at, poor = self.ratings, self.wanted, ~self.ratings.states.works()
-        names, means = ratings.records.assets[ratings.asset[at]], ratings.states.meanings
-        settles = ((means @ poor) != (means @ ~poor))[ratings.code[at]]
+        names, means = ratings.records.assets[ratings.asset[at]], written(ratings, at).means
+        settles = (means @ poor) != (means @ ~poor)
         count, band = attributes.likelihood_weights(ratings)[at], self._horizons[1]
         weight = attributes.scaled_weights(ratings)[at]
         return Later(names, ratings.time[at], band, count, weight, settles, poor, self.stops)
@@ -176,12 +177,12 @@ class Trial:
 
         at = np.flatnonzero(self.wanted)
         last = np.maximum.accumulate(np.where(later.first, at - 1, 0))
-        actual = states.spread[ratings.code[at]]
-        latest = (len(states) - 1 - states.meanings[:, ::-1].argmax(axis=1))[ratings.code[last]]
+        actual = written(ratings, at).shares
+        latest = len(states) - 1 - written(ratings, last).means[:, ::-1].argmax(axis=1)
         events = {"poor": later.poor, "worse": np.arange(len(states)) > latest[:, np.newaxis]}
         rows = pd.DataFrame({"asset": later.asset, "time": later.time})
         rows["since"] = later.time - ratings.time[last]
-        rows["rating"] = pd.Index(states.labels)[ratings.code[at]]
+        rows["rating"] = written(ratings, at).labels
 
         losses = {name: _losses(each.chances, actual) for name, each in forecasts.items()}
         scores = {name: _scores(own, losses[BASELINE], later) for name, own in losses.items()}
@@ -242,7 +243,7 @@ class Trial:
         ratings, records = self.ratings, self.ratings.records
         at, before = np.flatnonzero(self.wanted)[ruled_out], last[ruled_out]
         remedy = "Compare it by the ranked probability score."
-        if name != BASELINE and (ratings.code[at] < ratings.code[before]).any():
+        if name != BASELINE and (written(ratings, at).place < written(ratings, before).place).any():
             remedy += " To allow improvements, add `repairs` under [process], or [inspector_error]."
         return [
             f"'{name}' gives no chance to {counted(len(at), 'rating')} that happened, so its log "

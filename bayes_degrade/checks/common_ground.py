@@ -13,6 +13,7 @@ import pandas as pd
 from bayes_degrade.arrays import BoolArray, FloatArray, IntArray
 from bayes_degrade.errors import InputError
 from bayes_degrade.model.binding import Binding
+from bayes_degrade.model.written_ratings import written
 from bayes_degrade.records import attributes
 from bayes_degrade.records.histories import Histories
 from bayes_degrade.records.inspections import Inspections
@@ -125,14 +126,12 @@ def common_ground(bindings: Mapping[str, Binding]) -> CommonGround:
         )
     assets, owner = np.unique(asset[counts], return_inverse=True)
     names, completion = records.assets[assets], {}
-    code, (count, weight) = np.zeros(len(records), dtype=np.int64), np.zeros((2, len(records)))
-    own = next(iter(place.values()))
-    code[own], count[own] = first.ratings.code, attributes.amounts(first.ratings, "count")
-    weight[own] = attributes.scaled_weights(first.ratings)
-    before = np.zeros_like(code)
-    before[own] = np.where(first.ratings.first, 0, np.roll(first.ratings.code, 1))
-    count, weight, n_ratings = count[counts], weight[counts], len(first.ratings.states.ratings)
-    steps = owner, before[counts], code[counts], count, weight, n_ratings
+    own = np.flatnonzero(counts[next(iter(place.values()))])
+    ratings, rated = first.ratings, written(first.ratings).category
+    count = attributes.amounts(ratings, "count")[own]
+    weight = attributes.scaled_weights(ratings)[own]
+    before = np.where(ratings.first, 0, np.roll(rated, 1))
+    steps = owner, before[own], rated[own], count, weight, len(ratings.states.ratings)
     for at, name in enumerate(bindings):
         completion[name] = pd.Series(_completion(split[at, counts], *steps), names)
     if differ:

@@ -38,6 +38,7 @@ from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.unfitted import as_fit
 from bayes_degrade.model.binding import Binding, Records
 from bayes_degrade.model.model import Model
+from bayes_degrade.model.written_ratings import written, written_before
 from bayes_degrade.prediction.forecasts import stacked
 from bayes_degrade.processes.parts import Foresight
 from bayes_degrade.records import attributes
@@ -171,7 +172,7 @@ class _Steps:
     def __init__(self, binding: Binding, foresight: Foresight) -> None:
         histories, observation, exact = binding.histories, binding.observation, binding.model.exact
         self.foresight, states = foresight, histories.ratings.states
-        stepped, before = observation.later & (histories.gap > 0), histories.code_before
+        stepped, before = observation.later & (histories.gap > 0), written_before(histories)
         count = attributes.amounts(histories.ratings, "count")
         weight = attributes.scaled_weights(histories.ratings)
         visits = stepped & ~histories.entry & (count >= 0.5)
@@ -179,22 +180,20 @@ class _Steps:
             visits[:] = False
         self.questions = questions(histories, visits)
         at = np.flatnonzero(visits)
-        traits = [foresight.case, observation.evidence.kind, before, weight]
+        traits = [foresight.case, observation.evidence.kind, before.category, weight]
         row, first = unique_rows(
             *(c[at] for c in [*traits, *(q.group for q in self.questions.values())])
         )
         self.size = np.bincount(row, count[at].round(), len(first)).astype(np.int64)
         at = at[first]
         self.weight = weight[at, np.newaxis]
-        self.case, self.means = foresight.case[at], states.meanings[histories.ratings.code[at]]
+        self.case, self.means = foresight.case[at], written(histories.ratings, at).means
         self.vague = np.flatnonzero(self.means.sum(axis=1) > 1)
         # An exact state would have had a row of its own, unless the asset was in it already.
-        unseen = ~exact | states.meanings
-        self.unseen, self.rate = unseen[before[at]], observation.rater(at)
-        self.verified, self.exact = histories.verified[at, np.newaxis], exact
-        self.copyable = observation.copyable[at, np.newaxis] * ~exact
-        self.written = states.spread[before[at]]
-        change = np.sign(np.arange(len(states)) - states.places[before[at], np.newaxis])
+        unseen = ~exact | before.means
+        self.unseen, self.written = unseen[at], before.shares[at]
+        self.rate = observation.one_ahead(at)
+        change = np.sign(np.arange(len(states)) - before.place[at, np.newaxis])
         self.moves = np.eye(len(MOVES))[change.astype(np.int64) + 1]
         self.sums = {}
         for name, question in self.questions.items():
@@ -205,7 +204,7 @@ class _Steps:
         at = np.flatnonzero(stepped & exact.any() & (binding.model.process.step is None))
         self.waits = (
             foresight.case[at],
-            unseen[before[at]],
+            unseen[at],
             histories.entry[at],
             histories.count[at],
             weight[at],
@@ -222,11 +221,8 @@ class _Steps:
         """For each of some replicates under one draw."""
         states = self.foresight.states(values)
         true = _scaled(states[self.case] * self.unseen, self.written)
-        chances = np.where(self.verified, true, self.rate(values, true))
-        if "carry_over" in values:
-            copied = values["carry_over"][0] * chances * self.copyable
-            chances += copied.sum(axis=1, keepdims=True) * self.written - copied
-        chances, size = _scaled(chances.clip(0), self.written), self.size[:, np.newaxis]
+        chances = _scaled(self.rate(values, true).clip(0), self.written)
+        size = self.size[:, np.newaxis]
         observed = (self.means * size).astype(np.float64)
         # A vague rating is shared out among the states that it means.
         within = _scaled((chances * self.means)[self.vague], self.means[self.vague])

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_degrade.arrays import FloatArray, IntArray
+from bayes_degrade.model.written_ratings import written, written_before
 from bayes_degrade.records import attributes
 from bayes_degrade.records.histories import Histories
 from bayes_degrade.text import number
@@ -56,7 +57,7 @@ class Question(NamedTuple):
 
 def questions(histories: Histories, wanted: np.ndarray) -> dict[str, Question]:
     """Those that the steps which end at the ``wanted`` ratings can answer."""
-    ratings, before = histories.ratings, histories.code_before
+    ratings, now, before = histories.ratings, written(histories.ratings), written_before(histories)
     records, found = ratings.records, {}
     age = attributes.age(ratings)
     is_age = np.array_equal(age, ratings.time)
@@ -79,14 +80,14 @@ def questions(histories: Histories, wanted: np.ndarray) -> dict[str, Question]:
     labels = [f"gap {each}, from {name}" for each in gaps for name in names]
     ask(
         "transitions_by_gap",
-        gap * len(names) + before,
+        gap * len(names) + before.category,
         labels,
         False,
         "steps with {group} to {outcome}",
     )
 
     fresh = ratings.first | histories.from_new
-    changes = fresh | (ratings.code != before)
+    changes = fresh | (now.category != before.category)
     place = np.arange(len(ratings))
     run = np.where(fresh, 1, np.roll(place - np.maximum.accumulate(place * changes) + 1, 1))
     labels = [f"{a}" if b == a + 1 else f"{a} to {b - 1}" for a, b in pairwise(RUNS)]
@@ -99,8 +100,7 @@ def questions(histories: Histories, wanted: np.ndarray) -> dict[str, Question]:
         "{outcome} ratings after a run of {group}",
     )
 
-    rank = ratings.states.places
-    move = np.where(fresh, -1, np.sign(rank[ratings.code] - rank[before]) + 1).astype(np.int64)
+    move = np.where(fresh, -1, np.sign(now.place - before.place) + 1).astype(np.int64)
     labels = ["an improvement", "no change", "a worsening"]
     ask(
         "reversals",

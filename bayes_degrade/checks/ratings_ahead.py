@@ -14,14 +14,13 @@ from bayes_degrade.arrays import (
     FloatArray,
     IntArray,
     count_draws,
-    each_draw,
-    ranks,
     take_draws,
     thin_draws,
     unique_rows,
 )
 from bayes_degrade.classical.steps import all_steps
 from bayes_degrade.inference.fitted import Fit
+from bayes_degrade.model.written_ratings import written
 from bayes_degrade.records.columns import unit_in_name
 from bayes_degrade.records.ratings import Ratings
 from bayes_degrade.records.rounding import whole_gaps
@@ -84,7 +83,6 @@ def by_fit(fit: Fit, later: Later) -> Forecast:
     if step := fit.model.process.step:
         delay = whole_gaps(delay, step) * step
     future = binding.patterns.future(None)[0] if binding.patterns else None
-    written = fit.model.states.spread[histories.ratings.code[last]]
     chances, moments, n_draws = np.zeros((len(last), n_states)), [], 0
     for draws in _batches(fit.asset_draws, len(last)):
         outlook, case = binding.likelihood.outlook(draws, future)
@@ -94,11 +92,7 @@ def by_fit(fit: Fit, later: Later) -> Forecast:
         for at in np.split(np.arange(len(last)), cuts[1:]):
             row, first = unique_rows(case[asset[at]], delay[at].round(10))
             rated = outlook.states_at(case[asset[at]][first], delay[at][first])[:, row]
-            rate = binding.observation.rater(last[at], by_inspector=False)
-            for own, values in zip(rated, each_draw(draws), strict=True):
-                own[:] = rate(values, own)
-            if "carry_over" in draws:
-                _carry(rated, draws["carry_over"], written[at], later.first[at], fit.model.exact)
+            rated = binding.observation.forecast(draws, rated, last[at])
             rated = _given_a_visit(rated, later.first[at]) if later.stops else rated
             chances[at] += rated.sum(axis=0)
             poor = (rated @ later.poor).clip(0, 1)
@@ -115,7 +109,7 @@ def by_counts(known: Ratings, later: Later) -> tuple[Forecast, str]:
     last = known.last[known.records.assets[known.asset[known.last]].get_indexer(later.asset)]
     gaps, gap = np.unique(whole_gaps(later.time - known.time[last], year), return_inverse=True)
     powers = np.array([np.linalg.matrix_power(matrix, int(n)) for n in gaps])
-    chances = np.einsum("ri,rij->rj", known.states.spread[known.code[last]], powers[gap]).clip(0, 1)
+    chances = np.einsum("ri,rij->rj", written(known, last).shares, powers[gap]).clip(0, 1)
     chances = _given_a_visit(chances, later.first) if later.stops else chances
     poor = (chances @ later.poor).clip(0, 1)[np.newaxis]
     variance = later.weight * poor * (1 - poor) @ later.tally
@@ -132,24 +126,6 @@ def _batches(draws: Draws, n_rows: int) -> Iterator[Draws]:
     draws = thin_draws(draws, BATCH * 2 ** (most.bit_length() - 1))
     n_batches = -(-count_draws(draws) // BATCH)
     return (take_draws(draws, slice(n, None, n_batches)) for n in range(n_batches))
-
-
-def _carry(
-    rated: FloatArray, chance: FloatArray, written: FloatArray, first: BoolArray, exact: BoolArray
-) -> None:
-    """In place, from fresh ratings (draw, row, state): each may be a copy of the one before.
-
-    An exact state is neither copied nor hidden by a copy. Entering one is taken to be as likely
-    whatever the rating before.
-    """
-    _, place = ranks(np.diff(np.flatnonzero(first), append=len(first)))
-    for n in range(place.max() + 1):
-        at = np.flatnonzero(place == n)
-        before = (rated[:, at - 1] if n else written[at]) * ~exact
-        fresh, had = rated[:, at] * ~exact, before.sum(axis=-1, keepdims=True)
-        room = fresh.sum(axis=-1, keepdims=True)
-        both = chance[..., np.newaxis] * np.minimum(room, had)
-        rated[:, at] += both * (before / had.clip(1e-300) - fresh / room.clip(1e-300))
 
 
 def _given_a_visit(chances: FloatArray, first: BoolArray) -> FloatArray:

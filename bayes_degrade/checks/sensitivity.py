@@ -9,7 +9,7 @@ from bayes_degrade.inference.diagnostics import is_fixed
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.surveys import unadjusted_draws
 from bayes_degrade.inference.versions import smoothed_weights
-from bayes_degrade.model.observation import INSPECTOR_EFFECTS
+from bayes_degrade.model.inspector_error import INSPECTOR_EFFECTS
 
 SENSITIVE = 0.05
 NUDGE, POWERS = 1.01, {"weaker_prior": 0.8, "stronger_prior": 1.25}

@@ -1,24 +1,28 @@
-"""How a true state becomes a written rating."""
+"""Misclassification and gross error: how a true state becomes a freshly written rating."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 from pydantic import StrictBool, StrictFloat
 
-from bayes_degrade.arrays import BoolArray, FloatArray, Tensor
+from bayes_degrade.arrays import BoolArray, FloatArray, IntArray, Tensor
 from bayes_degrade.errors import InputError
+from bayes_degrade.model import carry_over
 from bayes_degrade.options import Options, option
 from bayes_degrade.processes.backend import NUMPY, Backend
 from bayes_degrade.processes.graph import Pairs
 from bayes_degrade.processes.parameters import Chances, Parameter, check_distribution
+from bayes_degrade.processes.protocol import NONE
 from bayes_degrade.processes.quantities import COMPLEMENT, Quantity
 from bayes_degrade.states import States
 from bayes_degrade.text import listing
 
 SECTION = "under [inspector_error]"
+INSPECTOR_EFFECTS = ("inspector_lean", "inspector_noise")
 
 
 @dataclass(frozen=True)
@@ -242,3 +246,74 @@ class Misrating:
                     f"{self.states.order[state]} is `exact` under [data], so it is never confused "
                     "with another. Remove it from one of them."
                 )
+
+
+class Raters:
+    """Who made some ratings. A *rater* is an inspector under one pattern of error covariates.
+
+    ``inspector`` (row,) counts from 1, with 0 for a typical one. Where covariates act on mistakes,
+    ``shift`` gives (pattern, direction) what they add to the log odds, and ``pattern`` is (row,).
+    """
+
+    def __init__(
+        self,
+        misrating: Misrating,
+        inspector: IntArray,
+        pattern: IntArray | int = 0,
+        shift: Callable[[Mapping[str, Tensor], Backend], Tensor] | None = None,
+    ) -> None:
+        self.misrating, self._shift, size = misrating, shift, inspector.max(initial=0) + 1
+        index, keys = pd.factorize(pattern * size + inspector, sort=True)
+        self.index = index.astype(np.int32)
+        """(row,): its rater."""
+        self._pattern, self._inspector = np.divmod(keys, size)
+
+    def emission(self, values: Mapping[str, Tensor], xp: Backend) -> Tensor:
+        """(rater * rated, true): the probability of each fresh rating in each state.
+
+        An inspector adds noise + lean * direction to the log odds of each mistake.
+        """
+        misrating, shifts = self.misrating, []
+        if self._inspector.any():
+            lean, noise = (values[name][:, np.newaxis] for name in INSPECTOR_EFFECTS)
+            own = noise + lean * xp.data(misrating.direction)[np.newaxis]
+            typical = xp.data(np.zeros((1, len(misrating.pairs))))
+            shifts.append(xp.concatenate([typical, own])[xp.data(self._inspector)])
+        if self._shift:
+            by_direction = self._shift(values, xp)[xp.data(self._pattern)]
+            shifts.append(by_direction @ xp.data(misrating.directions[1]))
+        return misrating.matrices(values, sum(shifts[1:], shifts[0]) if shifts else None, xp)
+
+    def matrices(self, values: Mapping[str, FloatArray]) -> FloatArray:
+        """(rater, rated, true): the same as numbers."""
+        return self.emission(values, NUMPY).reshape(-1, *self.misrating.known.shape)
+
+    def predictive(self, values: Mapping[str, FloatArray], states: FloatArray) -> FloatArray:
+        """(row, rated): the distribution of each fresh rating, from that of its true state."""
+        matrices = self.matrices(values)
+        if len(matrices) == 1:
+            return states @ matrices[0].T
+        return np.einsum("rjs,rs->rj", matrices[self.index], states)
+
+    def simulate(
+        self,
+        values: Mapping[str, FloatArray],
+        state: IntArray,
+        follows: BoolArray,
+        rng: np.random.Generator,
+        known: IntArray | int = NONE,
+    ) -> IntArray:
+        """(row,): a rating of each true ``state``, where none is ``known``. One that ``follows``
+        another in its history may be its copy."""
+        rating = categorical(self.matrices(values)[self.index, :, state], rng)
+        rating = np.where(known == NONE, rating, known)
+        if not self.misrating.options.carry_over:
+            return rating
+        can_copy = carry_over.copyable(follows & (known == NONE), self.misrating.exact[state])
+        return carry_over.simulate(rating, can_copy, values["carry_over"], rng)
+
+
+def categorical(weights: FloatArray, rng: np.random.Generator) -> IntArray:
+    """(row,): a column for each row, drawn in proportion to the ``weights`` (row, column)."""
+    cumulative = weights.cumsum(axis=1)
+    return (cumulative <= rng.random((len(weights), 1)) * cumulative[:, -1:]).sum(axis=1)

@@ -1,15 +1,22 @@
-"""What a model makes of each rating: its chance in each state, and where each history starts."""
+"""The observation model of ratings, and where each history starts.
+
+It composes plain and vague ratings (``written_ratings``), misclassification and gross error
+(``inspector_error``) and copied ratings (``carry_over``).
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
-from bayes_degrade.arrays import BoolArray, FloatArray, IntArray, Tensor, unique_rows
+from bayes_degrade.arrays import BoolArray, Draws, FloatArray, IntArray, Tensor, each_draw, ranks
+from bayes_degrade.model import carry_over
 from bayes_degrade.model.covariates.patterns import Patterns
-from bayes_degrade.model.inspector_error import Misrating
+from bayes_degrade.model.inspector_error import INSPECTOR_EFFECTS, Misrating, Raters
 from bayes_degrade.model.new_state import NewState
+from bayes_degrade.model.written_ratings import written, written_before
 from bayes_degrade.processes.backend import NUMPY, Backend
 from bayes_degrade.processes.parameters import Effects, Parameter, Positive, Shares
 from bayes_degrade.processes.protocol import NONE, Evidence, Legs, Tables
@@ -19,13 +26,37 @@ from bayes_degrade.records.histories import Histories
 STARTS = ("initial", "restart")
 """The distributions of the true state at an asset's first rating, and at a later history's."""
 
-INSPECTOR_EFFECTS = ("inspector_lean", "inspector_noise")
 
-FIRST, CHANGED, REPEATED = range(3)
+class ObservationModel(Protocol):
+    """How the truth gets written down. Making one encodes some records, which are its *rows*.
+
+    ``truth`` is what the process moves: for ratings, a state's position. Where there are finitely
+    many states, the model is also an ``Observer``, which has the same density as a table.
+    """
+
+    later: BoolArray
+    """(row,): whether the likelihood scores it, and it does not open a history."""
+
+    def parameters(self) -> list[Parameter]:
+        """Those of its parameters that depend on the records."""
+
+    def log_density(
+        self, values: Mapping[str, Tensor], at: IntArray, truth: np.ndarray, xp: Backend
+    ) -> Tensor:
+        """Of the rows ``at``, each given its ``truth`` and the row before. The two broadcast."""
+
+    def simulate(
+        self,
+        values: Mapping[str, FloatArray],
+        redrawn: BoolArray,
+        truth: np.ndarray,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        """(row, ...): what is written, with the ``redrawn`` rows drawn from their ``truth``."""
 
 
-class Observation:
-    """The ``Observer`` of a model and some histories.
+class Observation(ObservationModel):
+    """The ``ObservationModel`` of ratings, and their ``Observer``.
 
     The roots are one for each rating, uniform over the states it means, and then ``STARTS``.
     Next is the state at age 0, if it is uncertain. Last, under inspector error, is one for each
@@ -44,6 +75,8 @@ class Observation:
         patterns: Patterns | None = None,
     ) -> None:
         self.histories, self.misrating, self.patterns = histories, misrating, patterns
+        self._exact = exact
+        self._carries = bool(misrating and misrating.options.carry_over)
         self._new = new if new.certain is None else None
         ratings, states = histories.ratings, histories.ratings.states
         code, n_codes = ratings.code, len(states.ratings)
@@ -72,14 +105,9 @@ class Observation:
         origin = np.where(no_step, n_codes + self.start, origin)
 
         self.later = scored & (self.start == NONE)
-        """(rating,): whether the likelihood has its chance, and it does not open a history."""
 
-        follows = np.full(len(code), FIRST, np.int8)
-        if misrating and misrating.options.carry_over:
-            copyable = self.fallible & ~histories.begins & ~np.roll(exact_rating, 1)
-            follows[copyable] = np.where(code == np.roll(code, 1), REPEATED, CHANGED)[copyable]
-        self.copyable = follows != FIRST
-        """(rating,): whether it may have been carried over."""
+        follows = self.fallible & ~histories.begins & self._carries
+        self._copyable = carry_over.copyable(follows, exact_rating)
         # Zeros that are never written to take no memory.
         steps, nothing = np.flatnonzero(scored), np.zeros(len(code), dtype=np.int64)
         legs = (
@@ -88,19 +116,16 @@ class Observation:
             else Legs(steps, histories.gap[steps], nothing[: len(steps)])
         )
         n_patterns = patterns.acting.n_rows if patterns else 1
-        # A *rater* is an inspector under one pattern of the covariates of error.
-        setting = patterns.error_pattern * self.fallible if patterns else nothing
-        rater, raters = pd.factorize(
-            setting * (len(self.inspectors) + 1) + self.inspector, sort=True
-        )
-        self._raters = np.divmod(raters, len(self.inspectors) + 1)
+        self._error_pattern = patterns.error_pattern if patterns else nothing
+        # A rating that cannot be wrong needs no rater of its own.
+        self._raters = self._rated_by(self.inspector, self._error_pattern * self.fallible)
+        rater = self._raters.index if self._raters else nothing
         # The rate of an entry depends on the pattern under which it happens.
         entry = np.zeros(len(code), np.int32)
         entry[legs.rating] = legs.pattern + 1
         entry *= histories.entry
-        traits = code, self.fallible, entry, follows, rater.astype(np.int32)
-        del rater
-        shape = n_codes, 2, n_patterns + 1, 3, len(raters)
+        traits = code, self.fallible, entry, carry_over.encode(code, self._copyable), rater
+        shape = n_codes, 2, n_patterns + 1, 3, int(rater.max()) + 1
         kind, keys = pd.factorize(np.ravel_multi_index(traits, shape), sort=True)
         self._kinds = np.unravel_index(keys, shape)
         self._unrated = np.ones((int(len(legs.rating) > len(steps)), len(states)))
@@ -152,20 +177,20 @@ class Observation:
         """The emission of each kind of rating, and the distribution at each root."""
         effects = self.patterns.acting.effects(values, xp) if self.patterns else None
         new = [self._new.probabilities(values, xp)[np.newaxis]] if self._new else []
-        if self.misrating is None:
+        if self._raters is None:
             emission, initial = map(xp.data, self._faultless)
             return Tables(emission, xp.concatenate([initial, *new]) if new else initial, effects)
-        meanings = self.histories.ratings.states.meanings.astype(np.float64)
-        uniform = self.histories.ratings.states.spread
-        starts = [self._start(name, self.misrating, values, xp)[np.newaxis] for name in STARTS]
-        emission = self._emission(self.misrating, meanings, values, xp)
+        states, misrating = self.histories.ratings.states, self._raters.misrating
+        meanings = states.meanings.astype(np.float64)
+        starts = [self._start(name, misrating, values, xp)[np.newaxis] for name in STARTS]
+        emission = self._emission(self._raters, meanings, values, xp)
         if len(self._unrated):
             emission = xp.concatenate([emission, xp.data(self._unrated)])
         narrowed = [
             _given_among(starts[start], meanings[code], xp)
             for start, code in zip(*self._narrowed, strict=True)
         ]
-        roots = [xp.data(uniform), *starts, *new, *narrowed]
+        roots = [xp.data(states.spread), *starts, *new, *narrowed]
         return Tables(emission, xp.concatenate(roots), effects)
 
     @cached_property
@@ -183,7 +208,7 @@ class Observation:
         if self.misrating:
             sources = meanings @ self.misrating.possible(None)
             emits |= sources[code] & (fallible > 0)[:, np.newaxis]
-            emits |= np.outer(follows == REPEATED, ~self.misrating.exact)
+            emits |= carry_over.support(follows, self._exact)
         anywhere = np.ones((len(STARTS), meanings.shape[1]), dtype=bool)
         new = [self._new.possible()] if self._new else []
         roots = [meanings, anywhere, *new, meanings[self._narrowed[1]]]
@@ -191,54 +216,84 @@ class Observation:
 
     def log_chance_of_first_ratings(self, values: Mapping[str, FloatArray]) -> float:
         """The part of the likelihood that is due to ratings which open a history."""
-        emission, initial, _ = self.tables(values, NUMPY)
-        at = self.start != NONE
-        chances = (initial[self.evidence.origin[at]] * emission[self.evidence.kind[at]]).sum(axis=1)
+        at = np.flatnonzero(self.start != NONE)
         with np.errstate(divide="ignore"):
-            return float(self.histories.count[at] @ np.log(chances))
+            return float(self.histories.count[at] @ np.log(self._opening(values, at).sum(axis=1)))
 
-    def rater(
-        self, at: IntArray, by_inspector: bool = True
+    def log_density(
+        self, values: Mapping[str, Tensor], at: IntArray, truth: np.ndarray, xp: Backend
+    ) -> Tensor:
+        emission = self.tables(values, xp).emission
+        return xp.log(emission[xp.data(self.evidence.kind[at]), xp.data(truth)])
+
+    def simulate(
+        self,
+        values: Mapping[str, FloatArray],
+        redrawn: BoolArray,
+        truth: np.ndarray,
+        rng: np.random.Generator,
+    ) -> IntArray:
+        """Positions in ``States.labels``. A drawn rating is vague only as a copy of a kept one."""
+        histories = self.histories
+        known = np.where(redrawn, truth, histories.ratings.code)
+        raters = self._rated_by(self.inspector, self._error_pattern)
+        if raters is None:
+            return known
+        known[redrawn & ~histories.verified] = NONE
+        return raters.simulate(values, truth, ~histories.begins, rng, known)
+
+    def one_ahead(
+        self, at: IntArray
     ) -> Callable[[Mapping[str, FloatArray], FloatArray], FloatArray]:
-        """A function from values and the chances of the true states (row, state) to those of a
-        fresh rating, made as the ratings ``at`` were, or else by a typical inspector."""
-        misrating, n = self.misrating, len(self.histories.ratings.states)
-        if misrating is None:
-            return lambda _, states: states
-        setting = self.patterns.error_pattern[at] if self.patterns else 0 * at
-        inspector = self.inspector[at] * by_inspector
-        which, first = unique_rows(setting, inspector)
+        """A function from values and the distributions (row, state) of the true states at the
+        ratings ``at`` to those of the ratings, each given the real rating before it."""
+        raters = self._rated_by(self.inspector[at], self._error_pattern[at])
+        verified = self.histories.verified[at, np.newaxis]
+        before = written_before(self.histories, at).shares * self._copyable[at, np.newaxis]
 
         def rate(values: Mapping[str, FloatArray], states: FloatArray) -> FloatArray:
-            fresh = self._fresh(misrating, setting[first], inspector[first], values, NUMPY)
-            if len(fresh) == n:
-                return states @ fresh.T
-            return np.einsum("rjs,rs->rj", fresh.reshape(-1, n, n)[which], states)
+            if raters:
+                states = np.where(verified, states, raters.predictive(values, states))
+            if self._carries:
+                return carry_over.predictive(states, before, self._exact, values["carry_over"])
+            return states
 
         return rate
 
-    def _fresh(
-        self,
-        misrating: Misrating,
-        setting: IntArray,
-        inspector: IntArray,
-        values: Mapping[str, Tensor],
-        xp: Backend,
-    ) -> Tensor:
-        shifts = (
-            [inspector_shift(misrating, values, xp)[xp.data(inspector)]] if self.inspectors else []
-        )
-        if self.patterns and self.patterns.error_matrix.size:
-            by_direction = self.patterns.error_shift(values, xp)[xp.data(setting)]
-            shifts.append(by_direction @ xp.data(misrating.directions[1]))
-        return misrating.matrices(values, sum(shifts[1:], shifts[0]) if shifts else None, xp)
+    def forecast(self, draws: Draws, states: FloatArray, last: IntArray) -> FloatArray:
+        """(draw, row, state): the distributions of future ratings by a typical inspector, written
+        over those of the true ``states``. The rows are by asset and then time, and ``last`` (row,)
+        is the asset's last real rating."""
+        if raters := self._rated_by(0 * last, self._error_pattern[last]):
+            for own, values in zip(states, each_draw(draws), strict=True):
+                own[:] = raters.predictive(values, own)
+        if self._carries:
+            _, place = ranks(np.diff(np.flatnonzero(np.diff(last, prepend=-1, append=-1))))
+            first, c = written(self.histories.ratings, last).shares, draws["carry_over"]
+            for n in range(place.max() + 1):
+                at = np.flatnonzero(place == n)
+                before = states[:, at - 1] if n else first[at]
+                states[:, at] = carry_over.predictive(states[:, at], before, self._exact, c)
+        return states
+
+    def _opening(self, values: Mapping[str, FloatArray], at: IntArray) -> FloatArray:
+        """(row, state): the joint probability of a history's first rating and its true state."""
+        evidence, states = self.evidence, np.arange(len(self._exact))
+        root = np.where(evidence.scored[at], evidence.origin[at], evidence.settled[at])
+        with np.errstate(divide="ignore"):
+            log_density = self.log_density(values, at[:, np.newaxis], states, NUMPY)
+        return self.tables(values, NUMPY).initial[root] * np.exp(log_density)
+
+    def _rated_by(self, inspector: IntArray, pattern: IntArray) -> Raters | None:
+        patterns = self.patterns
+        shift = patterns.error_shift if patterns and patterns.error_matrix.size else None
+        return Raters(self.misrating, inspector, pattern, shift) if self.misrating else None
 
     def _emission(
-        self, misrating: Misrating, meanings: FloatArray, values: Mapping[str, Tensor], xp: Backend
+        self, raters: Raters, meanings: FloatArray, values: Mapping[str, Tensor], xp: Backend
     ) -> Tensor:
         code, fallible, _, follows, rater = self._kinds
-        n_states, (setting, inspector) = meanings.shape[1], self._raters
-        fresh = self._fresh(misrating, setting, inspector, values, xp)
+        n_states, fresh = meanings.shape[1], raters.emission(values, xp)
         # The chance of a vague rating is that of any of those it covers: one term for each.
         covered = meanings[code] * fallible[:, np.newaxis]
         emission = xp.data(meanings[code] - covered)
@@ -247,11 +302,8 @@ class Observation:
         ]:
             counts = xp.data(covered[range(len(code)), rated])[:, np.newaxis]
             emission = emission + fresh[xp.data(rater * n_states + rated)] * counts
-        if misrating.options.carry_over:
-            copyable = np.outer(follows != FIRST, ~misrating.exact).astype(np.float64)
-            copied = copyable * (follows == REPEATED)[:, np.newaxis]
-            change = xp.data(copied) - xp.data(copyable) * emission
-            emission = emission + values["carry_over"][0] * change
+        if self._carries:
+            return carry_over.emission(emission, follows, self._exact, values["carry_over"], xp)
         return emission
 
     def _start(
@@ -286,13 +338,6 @@ def _given_among(start: Tensor, among: FloatArray, xp: Backend) -> Tensor:
     kept, marks = start * xp.data(among), xp.data(among)
     kept = kept + marks * xp.clip(1.0 - xp.data(np.array(1e100)) * kept.sum(), 0.0, 1.0)
     return kept / kept.sum()
-
-
-def inspector_shift(misrating: Misrating, values: Mapping[str, Tensor], xp: Backend) -> Tensor:
-    """(1 + inspector, confusion): noise + lean * direction. Row 0, for anyone else, is 0."""
-    lean, noise = values["inspector_lean"][:, np.newaxis], values["inspector_noise"][:, np.newaxis]
-    nobody = xp.data(np.zeros((1, len(misrating.pairs))))
-    return xp.concatenate([nobody, noise + lean * xp.data(misrating.direction)[np.newaxis]])
 
 
 def start_parameter(name: str, misrating: Misrating, counts: IntArray | None = None) -> Shares:

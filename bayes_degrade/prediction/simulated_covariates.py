@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from bayes_degrade.arrays import FloatArray, IntArray
+from bayes_degrade.arrays import FloatArray, IntArray, Tensor
 from bayes_degrade.errors import FitWarning, InputError
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.model.covariates.design import with_reference
@@ -15,7 +15,8 @@ from bayes_degrade.model.covariates.patterns import distinct
 from bayes_degrade.model.covariates.scenarios import beyond_records
 from bayes_degrade.model.covariates.settings import ERROR
 from bayes_degrade.model.covariates.timeline import GROUP
-from bayes_degrade.processes.backend import NUMPY
+from bayes_degrade.model.inspector_error import Misrating, Raters
+from bayes_degrade.processes.backend import Backend
 from bayes_degrade.processes.protocol import Future
 from bayes_degrade.records.cells import as_text, is_blank, parse_numbers
 from bayes_degrade.records.reading.sources import Source, read_table
@@ -87,10 +88,17 @@ class SimulatedCovariates:
         """The row of ``rows`` that holds for each."""
         return self.pattern[asset, np.searchsorted(self.starts, age, side="right") - 1]
 
-    def error_shift(self, values: Mapping[str, FloatArray]) -> FloatArray | None:
-        """(pattern, direction): what covariates add to the log odds of each mistake."""
+    def raters(
+        self, misrating: Misrating, inspector: IntArray, asset: IntArray, age: FloatArray
+    ) -> Raters | None:
+        """Those of some rows, if covariates act on their mistakes."""
         matrix = self.terms.design.matrix(self.terms.covariates, ERROR, self.rows, self._subject)
-        return matrix @ self.terms.slopes(ERROR, values, NUMPY) if matrix.size else None
+
+        def shift(values: Mapping[str, Tensor], xp: Backend) -> Tensor:
+            return matrix @ self.terms.slopes(ERROR, values, xp)
+
+        pattern = self.pattern_at(asset, age)
+        return Raters(misrating, inspector, pattern, shift) if matrix.size else None
 
     def columns(self, asset: IntArray, age: FloatArray) -> dict[str, np.ndarray]:
         """The covariates of some rows, by their names in the records."""

@@ -11,9 +11,8 @@ from bayes_degrade.arrays import BoolArray, FloatArray, IntArray, count_draws, r
 from bayes_degrade.errors import InputError
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.unfitted import as_fit
-from bayes_degrade.model.inspector_error import Misrating
+from bayes_degrade.model.inspector_error import Raters
 from bayes_degrade.model.model import Model
-from bayes_degrade.model.observation import inspector_shift
 from bayes_degrade.prediction.simulated_covariates import SimulatedCovariates, whole_if_so
 from bayes_degrade.processes.backend import NUMPY
 from bayes_degrade.processes.protocol import Paths
@@ -122,9 +121,10 @@ def simulated(
     inspector = rng.integers(len(names), size=len(asset))
     rating = state
     if model.misrating:
-        first = np.diff(asset, prepend=-1) != 0
-        shift, rater = _shifts(model.misrating, values, inspector, own, asset, age)
-        rating = _rate(model.misrating, values, shift, rater, state, first, rng)
+        named = (inspector + 1) * ("inspector_lean" in values)
+        raters = own.raters(model.misrating, named, asset, age) if own else None
+        follows = np.diff(asset, prepend=-1) == 0
+        rating = (raters or Raters(model.misrating, named)).simulate(values, state, follows, rng)
 
     data, labels = model.data, pd.Index(model.states.order)
     written = pd.Index(model.states.written)
@@ -198,44 +198,3 @@ def _visit(model: Model, paths: Paths, schedules: Sequence[FloatArray]) -> tuple
     visit -= entered[stay]
     age = np.where(visit < 0, paths.age[stay], ages[first[stay] + visit])
     return Paths(paths.asset[stay], age, paths.state[stay]), visit < 0
-
-
-def _shifts(
-    misrating: Misrating,
-    values: Mapping[str, FloatArray],
-    inspector: IntArray,
-    own: SimulatedCovariates | None,
-    asset: IntArray,
-    age: FloatArray,
-) -> tuple[FloatArray | None, IntArray]:
-    """(rater, confusion): the shifts in the log odds of each mistake; and each row's rater."""
-    shift = inspector_shift(misrating, values, NUMPY)[1:] if "inspector_lean" in values else None
-    by_pattern = own.error_shift(values) if own else None
-    if own is None or by_pattern is None:
-        return shift, inspector
-    shift = np.zeros((1, 1)) if shift is None else shift
-    raters, rater = np.unique(
-        own.pattern_at(asset, age) * len(shift) + inspector, return_inverse=True
-    )
-    pattern, inspector = np.divmod(raters, len(shift))
-    return shift[inspector] + by_pattern[pattern] @ misrating.directions[1], rater
-
-
-def _rate(
-    misrating: Misrating,
-    values: Mapping[str, FloatArray],
-    shift: FloatArray | None,
-    rater: IntArray,
-    state: IntArray,
-    first: BoolArray,
-    rng: np.random.Generator,
-) -> IntArray:
-    n_states = len(misrating.states)
-    chances = misrating.matrices(values, shift, NUMPY).reshape(-1, n_states, n_states)
-    cumulative = chances.cumsum(axis=1)[rater, :, state]
-    rating = (cumulative <= rng.random((len(state), 1)) * cumulative[:, -1:]).sum(axis=1)
-    if not misrating.options.carry_over:
-        return rating
-    copyable = ~first & ~misrating.exact[state] & ~misrating.exact[np.roll(state, 1)]
-    copied = copyable & (rng.random(len(state)) < values["carry_over"][0])
-    return rating[np.maximum.accumulate(np.where(copied, 0, np.arange(len(state))))]

@@ -10,9 +10,9 @@ from bayes_degrade.errors import InputError
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.unfitted import as_fit
 from bayes_degrade.model.binding import Records
+from bayes_degrade.model.inspector_error import Raters
 from bayes_degrade.model.model import Model
-from bayes_degrade.model.observation import inspector_shift
-from bayes_degrade.processes.backend import NUMPY
+from bayes_degrade.model.written_ratings import written
 
 
 def true_states(
@@ -61,7 +61,7 @@ def true_states(
     columns = [c.astype(str) if isinstance(c.dtype, pd.CategoricalDtype) else c for c in columns]
     judged = pd.DataFrame(
         {
-            "rated": pd.Index(states.labels)[ratings.code],
+            "rated": written(ratings).labels,
             "most_likely": pd.Index(states.order)[binding.likelihood.most_likely_states(fit.point)],
         },
         ratings.row,
@@ -94,14 +94,14 @@ def doubtful_ratings(fit: Fit | Model, records: Records | None = None) -> pd.Dat
     fit = as_fit(fit, records)
     states, read = fit.model.states, fit.binding.records
     ratings, smoothed = fit.binding.histories.ratings, fit.state_probabilities[1]
-    right = (smoothed * states.meanings[ratings.code]).sum(axis=1)
+    right = (smoothed * written(ratings).means).sum(axis=1)
     order = np.argsort(right, kind="stable")
     rows, time = ratings.row[order], read.column("time")
     return pd.DataFrame(
         {
             "asset": read.assets[ratings.asset[order]],
             "time": np.asarray(time)[rows],
-            "rated": pd.Index(states.labels)[ratings.code[order]],
+            "rated": written(ratings, order).labels,
             "likeliest": pd.Index(states.order)[smoothed.argmax(axis=1)[order]],
             "chance_right": right[order],
             "file": pd.Index(read.table.sources)[read.table.source[rows]],
@@ -136,16 +136,12 @@ def inspectors(fit: Fit) -> pd.DataFrame:
             "the fit has no error for each inspector. It needs [inspector_error], and the column "
             "of their names as `inspector` under [data]."
         )
-    names, n_states = fit.labels["inspector_lean"], len(fit.model.states)
-    observation = fit.binding.observation
+    names, observation = fit.labels["inspector_lean"], fit.binding.observation
     mix = fit.state_probabilities[1][observation.fallible].sum(axis=0)
     mix /= max(mix.sum(), 1.0)
 
-    draws = thin_draws(fit.draws, 500)
-    mean = np.zeros((len(names) + 1, n_states, n_states))
-    for values in each_draw(draws):
-        shift = inspector_shift(misrating, values, NUMPY)
-        mean += misrating.matrices(values, shift, NUMPY).reshape(mean.shape) / count_draws(draws)
+    draws, raters = thin_draws(fit.draws, 500), Raters(misrating, np.arange(len(names)) + 1)
+    mean = sum(raters.matrices(values) / count_draws(draws) for values in each_draw(draws))
 
     # Against the mean, one inspector who rates far too high would make the others seem low.
     lean, lower, upper = fit.estimate(
@@ -156,8 +152,8 @@ def inspectors(fit: Fit) -> pd.DataFrame:
     table = pd.DataFrame(
         {
             "ratings": np.bincount(observation.inspector, minlength=len(names) + 1)[1:],
-            "too_high": np.triu(mean[1:], 1).sum(axis=1) @ mix,
-            "too_low": np.tril(mean[1:], -1).sum(axis=1) @ mix,
+            "too_high": np.triu(mean, 1).sum(axis=1) @ mix,
+            "too_low": np.tril(mean, -1).sum(axis=1) @ mix,
             "lean": lean,
             "lower": lower,
             "upper": upper,
