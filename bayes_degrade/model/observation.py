@@ -5,6 +5,7 @@ It composes plain and vague ratings (``written_ratings``), misclassification and
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Protocol
 
@@ -75,7 +76,7 @@ class Observation(ObservationModel):
         patterns: Patterns | None = None,
     ) -> None:
         self.histories, self.misrating, self.patterns = histories, misrating, patterns
-        self._exact = exact
+        self._exact, self._new_state = exact, new
         self._carries = bool(misrating and misrating.options.carry_over)
         self._new = new if new.certain is None else None
         ratings, states = histories.ratings, histories.ratings.states
@@ -241,6 +242,20 @@ class Observation(ObservationModel):
             return known
         known[redrawn & ~histories.verified] = NONE
         return raters.simulate(values, truth, ~histories.begins, rng, known)
+
+    def first_states(self, values: Mapping[str, FloatArray]) -> FloatArray:
+        """(history, state): in proportion to the probabilities of the true state where each starts.
+        That is at age 0, or else at its first rating and given that."""
+        at = np.flatnonzero(self.histories.begins)
+        new = self._new_state.probabilities(values, NUMPY)
+        return np.where(self.histories.from_new[at, np.newaxis], new, self._opening(values, at))
+
+    def rewritten(self, code: IntArray) -> "Observation":
+        """That of the same histories with other ratings, none of them an exact state."""
+        histories = replace(self.histories, ratings=replace(self.histories.ratings, code=code))
+        return Observation(
+            histories, self._exact, self.misrating, self._new_state, self.inspectors, self.patterns
+        )
 
     def one_ahead(
         self, at: IntArray

@@ -1,0 +1,214 @@
+"""Replicated histories have the frequencies that the likelihood gives them."""
+
+import dataclasses
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import binomtest
+
+import bayes_degrade as bd
+from bayes_degrade.arrays import with_axis
+from bayes_degrade.model.binding import Binding
+from bayes_degrade.prediction.replication import replicate
+from bayes_degrade.processes.protocol import NONE
+from tests.cases import with_data
+from tests.enumeration import Hidden, confusion_matrix, generator
+
+THREE = bd.States([1, 2, 3], either={"1/2": [1, 2]})
+JUMPS, RATES = [(1, 2), (1, 3), (2, 3)], [0.12, 0.03, 0.15]
+FAMILIES = {
+    "markov": (bd.Markov(JUMPS), {"rate": RATES}),
+    "discrete": (bd.Discrete(JUMPS), {"probability": RATES}),
+    "power_law": (bd.PowerLaw(JUMPS), {"rate": [0.03, 0.05, 0.02], "shape": [1.6, 0.7, 1.8]}),
+    "gompertz": (bd.Gompertz(JUMPS), {"rate": RATES, "growth": [0.05, -0.1, 0.08]}),
+    "piecewise": (bd.Piecewise(JUMPS, breaks=[5]), {"rate": RATES, "factor": [2, 0.5, 1.5]}),
+    "semi_markov": (
+        bd.SemiMarkov(JUMPS),
+        {"scale": [6, 9, 7], "probability": [0.7, 0.3, 1], "shape": [2.5, 1.3, 2]},
+    ),
+}
+PAIRS, CONFUSION = [(1, 2), (2, 1), (2, 3), (3, 2)], [0.1, 0.15, 0.2, 0.1]
+ERRORS = {
+    "none": (None, {}),
+    "confusion": (bd.InspectorError(), {"confusion": CONFUSION}),
+    "carry_over": (
+        bd.InspectorError(carry_over=True, gross=True),
+        {"confusion": CONFUSION, "carry_over": 0.3, "gross": 0.05},
+    ),
+}
+N = 10_000
+
+
+def build(family, error, start="observed", **keys):
+    (process, values), (inspector_error, more) = FAMILIES[family], ERRORS[error]
+    return bd.Model(
+        THREE,
+        dataclasses.replace(process, start=start, **keys),
+        covariates=bd.Covariates("load", reference={"load": 0}),
+        inspector_error=inspector_error,
+        parameters=values | more | {process.ratio: {"load": 1.7}},
+    )
+
+
+def fleet(histories, **columns):
+    """An asset for each list of ratings. All have the same other columns."""
+    n, length = np.shape(histories)
+    columns = {name: np.tile(column, n) for name, column in columns.items()}
+    state = np.array(histories, dtype=object).ravel()
+    return pd.DataFrame({"asset": np.arange(n).repeat(length), "state": state} | columns)
+
+
+def bound(model, table, **more):
+    fit = bd.given(model, table)
+    return fit.binding, {name: draws[0] for name, draws in fit.draws.items()} | more
+
+
+def replicated(binding, values, times=1):
+    """(asset, rating), as the labels' text."""
+    rng = np.random.default_rng(1)
+    drawn = np.array([replicate(binding, values, rng) for _ in range(times)])
+    return np.array(THREE.ratings)[drawn].reshape(times * len(binding.histories.assets), -1)
+
+
+def likelihoods(binding, values):
+    """(asset,): the probability of the later ratings, given each history's first."""
+    asset = np.where(binding.observation.later, binding.histories.ratings.asset, NONE)
+    parts = binding.likelihood.parts(with_axis(values), asset)
+    return np.exp(parts.weights @ parts.terms(values))
+
+
+def possible(error, *first, length=3):
+    """The histories that begin so. With no error, none improves."""
+    rests = itertools.product("123", repeat=length - len(first))
+    every = [[*first, *rest] for rest in rests]
+    return [own for own in every if error != "none" or own == sorted(own)]
+
+
+def assert_frequencies(drawn, histories, probabilities):
+    """By exact binomial tests, each of which a right sampler fails once in 100,000 times."""
+    assert np.sum(probabilities) == pytest.approx(1, abs=2e-3)
+    counts = [int((drawn == own).all(axis=1).sum()) for own in histories]
+    assert sum(counts) == len(drawn)
+    for own, count, probability in zip(histories, counts, probabilities, strict=True):
+        assert binomtest(count, len(drawn), probability).pvalue > 1e-5, (own, count, probability)
+
+
+@pytest.mark.parametrize("start", ["observed", "new"])
+@pytest.mark.parametrize("error", ERRORS)
+@pytest.mark.parametrize("family", FAMILIES)
+def test_whole_histories_are_as_frequent_as_they_are_likely(family, error, start):
+    """The load changes at a rating, and in a row of its own between two."""
+    model = build(family, error, start)
+    first = [] if start == "new" else ["1" if error == "none" else "2"]
+    histories = possible(error, *first)
+
+    def records(histories):
+        rows = [[a, b, None, c] for a, b, c in histories]
+        return fleet(rows, time=[3, 5, 6.5, 9], load=[1, 0, 2, 0])
+
+    drawn = replicated(*bound(model, records(histories[-1:] * N)))
+    assert_frequencies(drawn, histories, likelihoods(*bound(model, records(histories))))
+
+
+@pytest.mark.parametrize("first_stay", ["age", "steady", "fresh"])
+def test_the_time_already_spent_in_the_first_state_counts(first_stay):
+    model, histories = build("semi_markov", "none", first_stay=first_stay), possible("none", "2")
+    columns = {"time": [12, 14, 17], "load": [0, 1, 1]}
+    drawn = replicated(*bound(model, fleet(histories[:1] * N, **columns)))
+    assert_frequencies(drawn, histories, likelihoods(*bound(model, fleet(histories, **columns))))
+
+
+@pytest.mark.parametrize("family", ["markov", "power_law"])
+def test_each_rating_has_its_own_inspector_covariates_and_verification(family):
+    model = build(family, "carry_over")
+    model = dataclasses.replace(
+        with_data(model, inspector="who", verified="checked"),
+        process=dataclasses.replace(model.process, repairs=[(3, 1)]),
+        covariates=bd.Covariates("load", error_formula="dark", reference={"load": 0, "dark": 0}),
+        parameters=None,
+    )
+    values = FAMILIES[family][1] | ERRORS["carry_over"][1] | {"repair_rate": 0.2}
+    values |= {
+        "inspector_lean": [1, -1],
+        "inspector_noise": [0.5, -0.5],
+        "initial": [0.6, 0.3, 0.1],
+    }
+    values |= {"log_hazard_ratio": 0.5, "error_log_odds_ratio": [1.0, -1.5]}
+    values = {name: np.array(own, dtype=float, ndmin=1) for name, own in values.items()}
+    columns = {"time": [2, 4, 7, 8], "load": [0, 1, 0, 0], "dark": [0, 1, 0, 0]}
+    columns |= {"who": list("abba"), "checked": [0, 0, 1, 0]}
+    histories = possible("carry_over", "2", length=4)
+    drawn = replicated(Binding(model, fleet(histories[:1] * N, **columns)), values)
+    expected = likelihoods(Binding(model, fleet(histories, **columns)), values)
+    assert_frequencies(drawn, histories, expected)
+
+
+def test_a_vague_first_rating_is_kept_and_can_be_copied():
+    """Against the sum over true paths, which shares no code with the package."""
+    first, times = np.array([0.2, 0.5, 0.3]), [0, 2, 5]
+    model = build("markov", "carry_over")
+    model = dataclasses.replace(model, parameters=model.parameters | {"initial": first})
+    q, errors = generator(3, JUMPS, RATES), confusion_matrix(3, PAIRS, CONFUSION)
+    drawn = replicated(*bound(model, fleet([["1/2", "3", "3"]] * N, time=times, load=[0] * 3)))
+    assert (drawn[:, 0] == "1/2").all()
+    assert binomtest(int((drawn[:, 1] == "1/2").sum()), N, 0.3).pvalue > 1e-5
+
+    hidden, histories = Hidden(q, errors, first, set(), 0.3, 0.05), possible("carry_over", "1/2")
+    meant = [[{0, 1}, {int(a) - 1}, {int(b) - 1}] for _, a, b in histories]
+    joint = np.array([sum(hidden.paths(times, own).values()) for own in meant])
+    assert_frequencies(drawn[drawn[:, 1] != "1/2"], histories, joint / joint.sum())
+
+
+def test_defects_from_new_are_drawn():
+    model = build("semi_markov", "none", "new", new=[0.7, 0.2, 0.1])
+    histories, columns = possible("none", length=2), {"time": [0, 4], "load": [0, 0]}
+    drawn = replicated(*bound(model, fleet(histories[:1] * N, **columns)))
+    assert_frequencies(drawn, histories, likelihoods(*bound(model, fleet(histories, **columns))))
+
+
+@pytest.mark.filterwarnings("ignore:.*changes are improvements")
+@pytest.mark.parametrize("start", ["observed", "new"])
+@pytest.mark.parametrize("family", ["markov", "discrete", "gompertz", "semi_markov"])
+def test_histories_of_unlike_lengths_and_ages_keep_their_own(family, start):
+    """One asset is rated once, and one improves, which starts a second history."""
+    model = build(family, "none", start)
+    model = with_data(model, built="built")
+    kinds = [
+        (["2"], {"time": [2004], "load": [1], "built": [2000]}),
+        (["1", "1"], {"time": [2001, 2004], "load": [2, 0], "built": [2000] * 2}),
+        (["3", "1", "1"], {"time": [2001, 2003, 2007], "load": [0, 1, 0], "built": [1990] * 3}),
+    ]
+
+    def records(n, last=None):
+        tables = [fleet([[*own[:-1], last or own[-1]]] * n, **columns) for own, columns in kinds]
+        return pd.concat([t.assign(asset=3 * t["asset"] + at) for at, t in enumerate(tables)])
+
+    binding, values = bound(model, records(N // 2))
+    drawn = replicate(binding, values, np.random.default_rng(1)).reshape(-1, 6)
+    assert (drawn[:, 4] == 0).all()
+    assert start == "new" or (drawn[:, [0, 1, 3]] == [1, 0, 2]).all()
+    binding, values = bound(model, records(1))
+    parts = binding.likelihood.parts(with_axis(values), np.array([NONE, 0, 0, NONE, 1, 1]))
+    stays = (drawn[:, 1:3] == 0).all(axis=1), drawn[:, 5] == 0
+    for own, probability in zip(stays, np.exp(parts.weights @ parts.terms(values)), strict=True):
+        assert binomtest(int(own.sum()), len(own), probability).pvalue > 1e-5
+
+
+@pytest.mark.parametrize(
+    ("data", "reason"),
+    [({"exact": [3]}, "itself an outcome"), ({"count": "n"}, "asset '0' has a count")],
+)
+def test_what_cannot_be_replicated_is_refused(data, reason):
+    model = with_data(build("markov", "none"), **data)
+    binding, values = bound(model, fleet([["1", "3"]], time=[0, 2], load=[0, 0], n=[5, 5]))
+    with pytest.raises(bd.InputError, match=reason):
+        replicated(binding, values)
+
+
+def test_a_first_rating_that_the_values_rule_out_is_refused():
+    table = fleet([["3", "3"]], time=[0, 2], load=[0, 0])
+    binding, values = bound(build("markov", "confusion"), table, initial=np.array([1.0, 0, 0]))
+    with pytest.raises(bd.InputError, match="rule out"):
+        replicated(binding, values)
