@@ -11,6 +11,7 @@ from bayes_degrade.inference.fitted import Diagnostics, Fit
 from bayes_degrade.inference.single_ratings import on_single_ratings
 from bayes_degrade.inference.versions import import_arviz
 from bayes_degrade.model.priors.melding import Melded
+from bayes_degrade.model.written_ratings import written_before
 from bayes_degrade.processes.backend import NUMPY
 from bayes_degrade.text import counted, listing, number, percent
 
@@ -223,7 +224,7 @@ def _error_or_repair(fit: Fit) -> list[str]:
         return []
     histories = fit.binding.histories
     steps = np.flatnonzero(~histories.begins)
-    before = fit.model.states.meanings[histories.ratings.code[steps - 1]]
+    before = written_before(histories, steps).means
     exposure, visits = histories.gap[steps] @ before, before.sum(axis=0)
     [name] = (parameter.name for parameter in fit.binding.parameters if parameter.dim == "repair")
     exposure /= fit.model.process.step or 1.0

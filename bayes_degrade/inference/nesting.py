@@ -7,6 +7,7 @@ from bayes_degrade.errors import InputError
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.surveys import is_survey
 from bayes_degrade.model.covariates.settings import PROCESS, column_of
+from bayes_degrade.model.written_ratings import written
 from bayes_degrade.records import attributes
 from bayes_degrade.text import listing
 
@@ -45,7 +46,7 @@ def _scored(fit: Fit) -> dict[str, np.ndarray]:
     return {
         "weights": attributes.scaled_weights(ratings)[order],
         "their states": np.array(fit.model.states.names),
-        "their ratings": np.stack([ratings.time, ratings.code, count])[:, order],
+        "their ratings": np.stack([ratings.time, written(ratings).category, count])[:, order],
         "which entries are exact": histories.entry[order],
         "the step to which an exact entry is known": np.array(
             (fit.model.process.step or 0) * histories.entry.any()

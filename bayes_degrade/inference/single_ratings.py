@@ -11,6 +11,7 @@ import numpy as np
 from bayes_degrade.arrays import thin_draws
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.model.priors.prior import Prior
+from bayes_degrade.model.written_ratings import written, written_before
 from bayes_degrade.records import attributes
 from bayes_degrade.text import counted, number
 
@@ -101,6 +102,7 @@ def _informants(fit: Fit) -> Informants | None:
     if fit.model.process.start == "new" or assets @ once <= assets.sum() / 2:
         return None
     followed = np.isin(ratings.asset[ratings.last], ratings.asset[stepped])
-    changed = stepped & ((ratings.code != histories.code_before) | histories.entry)
+    differs = written(ratings).category != written_before(histories).category
+    changed = stepped & (differs | histories.entry)
     totals = assets.sum(), assets @ once, assets @ followed, count @ stepped, count @ changed
     return Informants(*(round(float(total)) for total in totals))

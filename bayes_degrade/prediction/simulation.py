@@ -141,6 +141,7 @@ def simulated(
         data.sampling_weight: 1,
         data.verified: 0,
         data.repaired: 0,
+        data.retired: 0,
         entered_column: entered.astype(np.int64),
         data.inspector: pd.Index(names)[inspector],
         "true_state" if model.misrating else None: labels[state],

@@ -50,7 +50,7 @@ class ChainLikelihood:
 
         histories = evidence.histories
         entered = np.full(evidence.n_kinds, -1)
-        entered[evidence.kind[histories.entry]] = histories.ratings.code[histories.entry]
+        entered[evidence.kind[histories.entry]] = evidence.settled[histories.entry]
         pattern = np.zeros(evidence.n_kinds, dtype=np.int64)
         last_legs = np.searchsorted(evidence.legs.rating, np.flatnonzero(histories.entry), "right")
         pattern[evidence.kind[histories.entry]] = evidence.legs.pattern[last_legs - 1]

@@ -357,3 +357,9 @@ def test_a_column_named_as_an_age_is_one_whatever_else_is_given(name):
     records = history([5, 70], [1, 2], ["young", "old"], laid=[2015, 1950])
     model = with_data(POLE, time=name, built="laid")
     assert failed_now(model, records.rename(columns={"time": name})) == 0.5
+
+
+def test_simulated_records_have_the_columns_that_their_model_reads():
+    model = with_data(POLE, retired="closed", sampling_weight="stands_for")
+    records = bd.simulate(model, assets=5, times=[0, 4], seed=1)
+    assert len(bd.remaining_life(model, records)) == 5

@@ -14,6 +14,7 @@ from bayes_degrade.model.covariates.effects import Predictor, Target, Terms, nam
 from bayes_degrade.model.covariates.scenarios import Scenario, beyond_records, build_future
 from bayes_degrade.model.covariates.settings import ERROR, PROCESS, Covariates
 from bayes_degrade.model.covariates.timeline import GROUP, LACKING, Timeline
+from bayes_degrade.model.written_ratings import written
 from bayes_degrade.processes.backend import Backend
 from bayes_degrade.processes.parameters import Parameter
 from bayes_degrade.processes.protocol import Future, Legs
@@ -82,8 +83,7 @@ class Patterns:
 
     def parameters(self, hidden: bool) -> list[Parameter]:
         """A group's information is about its number of jumps, as seen and as expected."""
-        histories, states = self.histories, self.histories.ratings.states
-        rank = states.places[histories.ratings.code]
+        histories, rank = self.histories, written(self.histories.ratings).place
         change = np.where(histories.from_new, rank, np.diff(rank, prepend=0)) * (histories.gap > 0)
         # With inspector error most changes are undone again, so only the net change counts.
         jumps = (change if hidden else np.abs(change)) * histories.count

@@ -31,7 +31,7 @@ def how_entered(
         if among.any() and sentence:
             notes.append(sentence.format(counted(among.sum(), "history", "histories")))
 
-    exact = (ratings.states.meanings @ evidence.exact)[ratings.code]
+    exact = np.isin(evidence.settled, np.flatnonzero(evidence.exact))
     assume(
         exact & (attributes.flagged(ratings, "entered") | (not settings.entered)),
         FRESH,

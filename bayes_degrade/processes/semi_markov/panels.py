@@ -90,8 +90,8 @@ def grow_panels(evidence: Evidence, kind: IntArray, entered: IntArray, mesh: Mes
 def _steps(evidence: Evidence, kind: IntArray, entered: IntArray) -> Steps:
     """Before any is cut. A seed over all the past has an infinite length."""
     histories, legs, parts = evidence.histories, evidence.legs, []
-    code, entry = histories.ratings.code, histories.entry
-    own = 0 * code if evidence.pattern is None else evidence.pattern
+    state, entry = evidence.settled.astype(np.int64), histories.entry
+    own = 0 * state if evidence.pattern is None else evidence.pattern
     pattern = own.copy()
     new = histories.from_new[legs.rating] & (np.diff(legs.rating, prepend=-1) != 0)
     pattern[legs.rating[new]] = legs.pattern[new]
@@ -113,10 +113,10 @@ def _steps(evidence: Evidence, kind: IntArray, entered: IntArray) -> Steps:
     label = np.where(last & ~entry[legs.rating], kind[legs.rating], NONE)
     parts.append([legs.rating, 0 * label + WATCHED, legs.gap, legs.pattern, label, label < NONE])
     pattern[legs.rating[last]] = legs.pattern[last]
-    add(entry, ENTRY, label=code)
+    add(entry, ENTRY, label=state)
     pattern[:] = own
     add(entry, SEED)
-    add(entry, OPEN, label=code)
+    add(entry, OPEN, label=state)
     steps = Steps(*map(np.concatenate, zip(*parts, strict=True)))
     return _taken(steps, np.argsort(steps.rating, kind="stable"))
 
