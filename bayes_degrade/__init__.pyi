@@ -58,6 +58,8 @@ from .prediction.condition import expected_condition as expected_condition
 from .prediction.curves import hazard as hazard
 from .prediction.curves import survival as survival
 from .prediction.curves import transition_probabilities as transition_probabilities
+from .prediction.draws import forecast_draws as forecast_draws
+from .prediction.draws import life_draws as life_draws
 from .prediction.estimates import prior_summary as prior_summary
 from .prediction.estimates import summary as summary
 from .prediction.estimates import time_in_state as time_in_state

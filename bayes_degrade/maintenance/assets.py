@@ -13,6 +13,7 @@ from bayes_degrade.arrays import (
     IntArray,
     affordable_draws,
     chunks,
+    take_draws,
     unique_rows,
 )
 from bayes_degrade.errors import InputError
@@ -21,12 +22,12 @@ from bayes_degrade.maintenance.formulations import Yearly
 from bayes_degrade.maintenance.plan import Plan
 from bayes_degrade.maintenance.raking import without_work
 from bayes_degrade.prediction.curves import steady_draws
-from bayes_degrade.prediction.fleet import Fleet
+from bayes_degrade.prediction.fleet import UNTHINNED, Fleet
 from bayes_degrade.text import counted, percent
 
 FIRST_CLASSES, WITH_CLOCKS, FIRST_COHORTS, MOST_DOUBLINGS = 8, 3, 8, 3
-MOST_STARTS, AT_ONCE = 4_000_000, 128
-"""Assets times draws, for the states at time 0; and the draws that no outlook thins."""
+MOST_STARTS = 4_000_000
+"""Assets times draws, for the states at time 0."""
 MOST_VARIABLES = 30_000
 """Classes are not refined to a programme of more than about this size."""
 SMALL_ERROR, SMALL_SHARE, LARGE_ERROR = 0.001, 0.01, 0.02
@@ -92,11 +93,15 @@ class Assets:
         plan, picks = self.yearly.plan, self.yearly.picks
         if np.ptp(picks) == 0 or (self.chance.max(axis=1) == 1).all():
             return np.arange(len(picks)), np.tile(self.start, (len(picks), 1))
-        n_draws = min(max(MOST_STARTS // len(self.count), AT_ONCE), len(picks))
+        n_draws = min(max(MOST_STARTS // len(self.count), UNTHINNED), len(picks))
         some, found = np.arange(n_draws) * len(picks) // n_draws, []
-        for part in np.array_split(picks[some], -(-n_draws // AT_ONCE)):
+        for part in np.array_split(picks[some], -(-n_draws // UNTHINNED)):
             total = np.zeros((len(self.start), len(part)))
-            for rows, chance in plan.in_service.present_by_draw(part):
+            fleet = replace(plan.in_service, draws=take_draws(plan.in_service.all_draws, part))
+            outlook, case = fleet.outlook
+            for rows in chunks(len(case), len(part) * self.chance.shape[1]):
+                cases, place = np.unique(case[rows], return_inverse=True)
+                chance = outlook.states_at(cases, np.zeros(len(cases)))[:, place]
                 amount = (chance * self.share[rows, np.newaxis]).reshape(len(part), -1)
                 nodes = self.cohort[rows].ravel()
                 places = np.ones(len(nodes)), (nodes, np.arange(len(nodes)))

@@ -4,7 +4,6 @@ Lives, forecasts, plans, systems and the report all start from it, so they canno
 """
 
 import warnings
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, cast
@@ -13,12 +12,13 @@ import numpy as np
 import pandas as pd
 
 from bayes_degrade.arguments import check_among
-from bayes_degrade.arrays import FloatArray, IntArray, chunks, take_draws, unique_rows
+from bayes_degrade.arrays import Draws, FloatArray, IntArray, unique_rows
 from bayes_degrade.errors import FitWarning, InputError, unwarned
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.unfitted import as_fit
 from bayes_degrade.model.binding import Records
 from bayes_degrade.model.model import Model
+from bayes_degrade.model.written_ratings import written
 from bayes_degrade.prediction.new_assets import NewAsset
 from bayes_degrade.processes.protocol import ALL, Future, Holdings, Outlook
 from bayes_degrade.records import attributes
@@ -35,6 +35,8 @@ from bayes_degrade.records.time_zero import Origin, rated_after, time_zero
 from bayes_degrade.text import counted, listing, suggestion
 
 NEW_ASSET = "new"
+UNTHINNED = 128
+"""No outlook leaves out any of so few draws."""
 ALL_LEFT = "every asset has left service, so there is no fleet to predict for."
 NO_RECORDS = "`as_of` is a date for the assets of some records, and there are none. Pass records."
 
@@ -56,6 +58,8 @@ class Fleet:
     """That of all the records."""
     is_dated: bool = False
     """Whether the user gave time 0."""
+    draws: Draws | None = None
+    """At most ``UNTHINNED`` of ``all_draws``, if the outlook is to use exactly those."""
 
     @classmethod
     def of(cls, fit: Fit, as_of: Moment | None = None, origin: Origin | None = None) -> "Fleet":
@@ -117,7 +121,7 @@ class Fleet:
     def state(self) -> IntArray:
         """That rating, in ``States.labels``; or with inspector error, the likeliest state then."""
         if self.service is not None and self.fit.model.inspector_error is None:
-            return self.fit.binding.histories.ratings.code[self.last]
+            return written(self.fit.binding.histories.ratings, self.last).category
         return self.when_rated.argmax(axis=1)
 
     @cached_property
@@ -175,15 +179,10 @@ class Fleet:
         outlook, case = self.outlook
         return outlook.present_states()[case]
 
-    def present_by_draw(self, picks: IntArray) -> Iterator[tuple[slice, FloatArray]]:
-        """Some assets at a time, with their probabilities (draw, asset, state) at time 0. The
-        ``picks`` are at most 128 of the fit's ``asset_draws``."""
-        draws = take_draws(self.fit.asset_draws, picks)
-        outlook, case = self.fit.binding.likelihood.outlook(draws, self._future_of_all)
-        for part in chunks(len(self), len(picks) * len(self.fit.model.states)):
-            own, delay = case[self.member[part]], self.delay[part]
-            alike, first = unique_rows(own, delay)
-            yield part, outlook.states_at(own[first], delay[first])[:, alike]
+    @property
+    def all_draws(self) -> Draws:
+        """The fit's, with effects for any groups in the records that it has not seen."""
+        return self.fit.asset_draws if self.service else self.fit.draws
 
     def shares(self, times: FloatArray, repairs: bool) -> tuple[FloatArray, FloatArray]:
         """(draw, time, state), twice: the mean and the variance of the fleet's shares, by size.
@@ -319,27 +318,27 @@ class Fleet:
         """Judged at time 0, if that is before the latest record."""
         return on_overdue(self.fit.binding.service, self.member)
 
-    @property
-    def _delay_of_all(self) -> FloatArray:
-        """``delay`` for all the fit's assets. It is 0 for those that have left."""
-        found = np.zeros(len(self.fit.binding.histories.ratings.last))
-        found[self.member] = self.delay
-        return found
-
     @cached_property
     def _future_of_all(self) -> Future | None:
         patterns = self.fit.binding.patterns if self.service else None
-        return patterns.future(self.fit.scenario, self._delay_of_all)[0] if patterns else None
+        if patterns is None:
+            return None
+        delay = np.zeros(len(patterns.histories.ratings.last))
+        delay[self.member] = self.delay
+        return patterns.future(self.fit.scenario, delay)[0]
 
     @cached_property
     def _from_last_ratings(self) -> tuple[Outlook, IntArray]:
         """A scenario's times count from time 0 all the same."""
+        fit = self.fit
         if self.service is None:
-            state = self.fit.model.new_state.certain
-            outlook = NewAsset.of(self.fit) if state is None else self.fit.outlook[0]
-            return cast(Outlook, outlook), np.array([state or 0])
-        shifted = self.fit.scenario and self.delay.any()
-        outlook, case = self.fit.outlook_after(self._delay_of_all) if shifted else self.fit.outlook
+            state, new = fit.model.new_state.certain, NewAsset.of(fit, self.draws)
+            return cast(Outlook, new if state is None else new.by_state), np.array([state or 0])
+        if self.draws is None and not (fit.scenario and self.delay.any()):
+            outlook, case = fit.outlook
+        else:
+            draws = self.draws or self.all_draws
+            outlook, case = fit.binding.likelihood.outlook(draws, self._future_of_all)
         return outlook, case[self.member]
 
     @cached_property

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_degrade.arrays import FloatArray, IntArray, thin_draws
+from bayes_degrade.arrays import Draws, FloatArray, IntArray, thin_draws
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.processes.protocol import ALL, Holdings, Outlook
 
@@ -18,10 +18,10 @@ class NewAsset:
     """(draw, state): the probabilities at age 0."""
 
     @classmethod
-    def of(cls, fit: Fit) -> "NewAsset":
-        """Under the key ``new`` of the fit's process."""
-        outlook = fit.reference_outlook(fit.draws)
-        return cls(outlook, fit.model.new_probabilities(thin_draws(fit.draws, outlook.n_draws)))
+    def of(cls, fit: Fit, draws: Draws | None = None) -> "NewAsset":
+        """Under the key ``new`` of the fit's process, and by default all its draws."""
+        outlook = fit.reference_outlook(draws := draws or fit.draws)
+        return cls(outlook, fit.model.new_probabilities(thin_draws(draws, outlook.n_draws)))
 
     @property
     def step(self) -> float | None:
