@@ -75,7 +75,8 @@ class Table:
             other = "" if key == "by" else f", or as `{key}` under [data]"
             raise InputError(
                 f"{self.name} has no column '{name}'.{suggestion(name, self.frame)}\n"
-                f"Its columns are {listing(self.frame)}. Name one of them with --{key}{other}."
+                f"Its columns are {listing(self.frame)}. Name one of them with "
+                f"--{key.replace('_', '-')}{other}."
             )
         if found in self.unclear:
             raise InputError(self.unclear[found])
