@@ -91,7 +91,7 @@ def test_life_is_negative_binomial_in_whole_steps(step):
     model, steps = plain(0.03, 0.03, 0.03, step=step), stats.nbinom(3, 0.03, loc=3)
     life = bd.remaining_life(model, within=[10.4 * step]).iloc[0]
     assert life[["q05", "q50", "q95"]].tolist() == (step * steps.ppf([0.05, 0.5, 0.95])).tolist()
-    assert [life["mean"], life.iloc[-1]] == approx([step * steps.mean(), steps.cdf(10)])
+    assert [life["mean"], life.iloc[-3]] == approx([step * steps.mean(), steps.cdf(10)])
 
 
 def test_with_gaps_of_one_step_the_logistic_model_is_logistic_regression():
