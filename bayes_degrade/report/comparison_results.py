@@ -15,6 +15,7 @@ from bayes_degrade.checks.comparison import Comparison
 from bayes_degrade.files import file_name
 from bayes_degrade.prediction.forecasts import forecast
 from bayes_degrade.prediction.life import remaining_life
+from bayes_degrade.report.folders import write_folder
 from bayes_degrade.report.results import as_json
 from bayes_degrade.text import counted, number
 
@@ -46,8 +47,6 @@ def write_comparison(comparison: Comparison, out: str | os.PathLike[str]) -> lis
 
 def comparison_files(comparison: Comparison, out: Path, inputs: Sequence[Path]) -> list[Path]:
     """The same, but a fit that was read from where it would be written is left as it is."""
-    from bayes_degrade.report.outputs import write_folder
-
     backtest, mixture = comparison.backtest, comparison.mixture
     assets = {name: each.assets for name, each in comparison.assets.items()}
     tables = [
@@ -89,7 +88,6 @@ def write_calibration(calibration: Calibration, out: str | os.PathLike[str]) -> 
     ['report.html', 'calibration.csv', 'summary.json']
     """
     from bayes_degrade.report.check_plots import plot_ranks
-    from bayes_degrade.report.outputs import write_folder
     from bayes_degrade.report.rendering import render
 
     page = render(

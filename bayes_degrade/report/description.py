@@ -14,6 +14,7 @@ from bayes_degrade.classical.stay_fits import fit_stays, samples
 from bayes_degrade.classical.stays import UNSEEN, stays
 from bayes_degrade.errors import InputError, unwarned
 from bayes_degrade.records.inspections import Inspections
+from bayes_degrade.report.folders import write_folder
 from bayes_degrade.states import States
 
 DESCRIPTION_FILES = (
@@ -97,8 +98,6 @@ class Description:
 
     def write(self, out: Path, inputs: Sequence[Path], unused: pd.DataFrame) -> list[Path]:
         """Write the page and the tables."""
-        from bayes_degrade.report.outputs import write_folder
-
         tables = self.tables() | {DESCRIPTION_FILES[-1]: unused}
         files = {DESCRIPTION_FILES[0]: self._page(), **tables}
         return write_folder(out, files, inputs, "description")

@@ -8,25 +8,68 @@ import itertools
 import json
 import logging
 import os
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Literal, TypeAlias
 
-from bayes_degrade.files import clear_abandoned, digest, move_all, scratch_in, writing_in
+import pandas as pd
+
+from bayes_degrade.files import (
+    clear_abandoned,
+    digest,
+    move_all,
+    refuse_overwriting,
+    scratch_in,
+    writing_in,
+)
+from bayes_degrade.inference.fitted import Fit
+from bayes_degrade.inference.storage import save
+from bayes_degrade.report.spreadsheets import write_csv
 from bayes_degrade.report.unlisted import Runs, is_of_a_group, recognised_runs
 from bayes_degrade.text import listing
 
 Kind: TypeAlias = Literal[
     "fit", "groups", "recurrent", "plan", "system", "comparison", "calibration", "description"
 ]
+Content: TypeAlias = str | bytes | pd.DataFrame | Fit | Callable[[Path], object]
 
 MANIFEST, SAVED_FIT = ".bayes-degrade.json", "fit.nc"
 FITS, FROM_A_FIT = {"fit", "groups", "recurrent"}, {"plan", "system"}
 LOG = logging.getLogger(__name__)
 
 
-def put_in_place(
+def write_folder(
+    out: Path,
+    files: Mapping[str, Content | None],
+    inputs: Sequence[Path],
+    kind: Kind = "plan",
+    groups: Collection[Path] = (),
+) -> list[Path]:
+    """Write a run's files, and clear the earlier results that they supersede.
+
+    A file that is None does not apply to this run. ``inputs`` are never replaced or removed.
+    ``groups`` are the folders of this run's groups, if it has any.
+    """
+    contents = {name: content for name, content in files.items() if content is not None}
+    refuse_overwriting([out / name for name in contents], inputs)
+    with writing_in(out), scratch_in(out) as scratch:
+        for name, content in contents.items():
+            if isinstance(content, str):
+                (scratch / name).write_text(content, encoding="utf-8")
+            elif isinstance(content, bytes):
+                (scratch / name).write_bytes(content)
+            elif isinstance(content, Fit):
+                save(content, scratch / name)
+            elif isinstance(content, pd.DataFrame):
+                write_csv(content, scratch / name)
+            else:
+                content(scratch / name)
+        _put_in_place(out, scratch, kind, files.keys(), inputs, groups)
+    return [out / name for name in contents]
+
+
+def _put_in_place(
     folder: Path,
     scratch: Path,
     kind: Kind,

@@ -38,6 +38,7 @@ from bayes_degrade.progress import counting
 from bayes_degrade.records.inspections import Inspections
 from bayes_degrade.records.moments import in_words
 from bayes_degrade.records.reading.inspections import as_inspections
+from bayes_degrade.report.folders import write_folder
 from bayes_degrade.report.results import FILE_NAMES, as_json
 from bayes_degrade.report.unlisted import FINISHED
 from bayes_degrade.tasks import each_result, reason
@@ -245,14 +246,11 @@ def _is_finished(place: Path, mark: str) -> bool:
 
 def _keep(place: Path, mark: str, files: Mapping[str, bytes], inputs: Sequence[Path]) -> None:
     """Write a group's files, with the record by which a rerun knows that it is finished."""
-    from bayes_degrade.report.outputs import write_folder
-
     said = {"inputs": mark, "files": {name: digest(own) for name, own in files.items()}}
     write_folder(place, {**files, FINISHED: json.dumps(said)}, inputs, "fit")
 
 
 def _write(found: GroupFits, out: Path, places: Mapping[str, Path], inputs: Sequence[Path]) -> None:
-    from bayes_degrade.report.outputs import write_folder
     from bayes_degrade.report.rendering import render
 
     read = partial(pd.read_csv, dtype=str, keep_default_na=False)

@@ -1,26 +1,21 @@
 """The folder of results."""
 
 import os
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import pandas as pd
 
-from bayes_degrade.files import refuse_overwriting, scratch_in, writing_in
 from bayes_degrade.inference.fitted import Fit
-from bayes_degrade.inference.storage import save
 from bayes_degrade.inference.unfitted import as_fit
 from bayes_degrade.model.model import Model
 from bayes_degrade.records.moments import Moment
 from bayes_degrade.records.time_zero import Origin
-from bayes_degrade.report.folders import Kind, put_in_place
+from bayes_degrade.report.folders import write_folder
 from bayes_degrade.report.page import render_page
 from bayes_degrade.report.results import Results, as_json
-from bayes_degrade.report.spreadsheets import write_csv
 from bayes_degrade.states import Label
-
-Content: TypeAlias = str | bytes | pd.DataFrame | Fit | Callable[[Path], object]
 
 
 def write_results(
@@ -86,33 +81,3 @@ def write_files(
     sources = [Path(source) for source in fit.records.table.files] if fit.records else []
     saved = {"fit.nc": fit} if save_fit else {}
     return write_folder(out, files | saved, [*inputs, *sources], "fit")
-
-
-def write_folder(
-    out: Path,
-    files: Mapping[str, Content | None],
-    inputs: Sequence[Path],
-    kind: Kind = "plan",
-    groups: Collection[Path] = (),
-) -> list[Path]:
-    """Write a run's files, and clear the earlier results that they supersede.
-
-    A file that is None does not apply to this run. ``inputs`` are never replaced or removed.
-    ``groups`` are the folders of this run's groups, if it has any.
-    """
-    contents = {name: content for name, content in files.items() if content is not None}
-    refuse_overwriting([out / name for name in contents], inputs)
-    with writing_in(out), scratch_in(out) as scratch:
-        for name, content in contents.items():
-            if isinstance(content, str):
-                (scratch / name).write_text(content, encoding="utf-8")
-            elif isinstance(content, bytes):
-                (scratch / name).write_bytes(content)
-            elif isinstance(content, Fit):
-                save(content, scratch / name)
-            elif isinstance(content, pd.DataFrame):
-                write_csv(content, scratch / name)
-            else:
-                content(scratch / name)
-        put_in_place(out, scratch, kind, files.keys(), inputs, groups)
-    return [out / name for name in contents]

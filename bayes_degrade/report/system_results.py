@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_degrade.report.outputs import write_folder
+from bayes_degrade.report.folders import write_folder
 from bayes_degrade.report.rendering import render
 from bayes_degrade.report.results import as_json
 from bayes_degrade.report.system_plots import (
