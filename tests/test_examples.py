@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import bayes_degrade as bd
-from tests.cases import ROOT, python, real_data
+from tests.cases import ROOT, python, real_data, summary
 
 pytestmark = pytest.mark.whole_product
 
@@ -73,3 +73,16 @@ def test_a_bridge_fails_sooner_than_its_deck(tmp_path):
     deck = 19.305 + 16.913 + 32.112
     assert deck / 3 < float(re.search(r"^mean +([\d.]+)", said, re.MULTILINE)[1]) < deck
     assert "independently" in said
+
+
+def test_a_family_of_ones_own_gets_its_fit_checks_plan_and_report(tmp_path):
+    example = ROOT / "examples/own_family.py"
+    assert len(example.read_text().splitlines()) < 200
+    said = python(example, tmp_path)
+    for name, truth in {"rate": 0.08, "shape": 3.0}.items():
+        lower, upper = map(float, re.search(rf"{name} +all +\S+ +(\S+) +(\S+)", said).groups())
+        assert lower < truth < upper < 2 * lower
+    assert said.count("No misfit shows") == 4
+    assert summary(tmp_path)["trusted"]
+    assert "How alike the paces are" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "replace" in (tmp_path / "plan/policy.csv").read_text()

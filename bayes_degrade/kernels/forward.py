@@ -17,12 +17,29 @@ import math
 import numpy as np
 
 from bayes_degrade.arrays import FloatArray, IntArray
-from bayes_degrade.kernels.compiled import inner
+from bayes_degrade.kernels.compiled import inner, kernel
 from bayes_degrade.kernels.squaring import log_add
 from bayes_degrade.kernels.vectors import log
 
 PARENT, INTERVAL, EMISSION = range(3)
 PASSING, ENDING = range(2)
+
+
+@kernel
+def log_likelihood(
+    flat: FloatArray, emission: FloatArray, initial: FloatArray,
+    nodes: IntArray, counts: FloatArray, states: tuple[int, ...],
+) -> tuple[float, FloatArray, FloatArray, FloatArray]:  # fmt: skip
+    """The log-likelihood, and its derivatives by the first three arguments, where the transition
+    matrices are given. ``flat`` has a row for each interval, with its matrix row by row."""
+    matrices = flat.reshape(len(flat), len(states), len(states))
+    if not np.isfinite(flat.sum()):
+        return -np.inf, np.zeros(flat.shape), np.zeros(emission.shape), np.zeros(initial.shape)
+    found = scaled_forward(matrices, emission, initial, nodes, counts, states)
+    if np.isnan(found[0]):
+        found = log_forward(np.log(matrices), emission, initial, nodes, counts)
+        return found[0], found[1].reshape(flat.shape) / (flat + 1e-300), found[2], found[3]
+    return found[0], found[1].reshape(flat.shape), found[2], found[3]
 
 
 @inner

@@ -19,6 +19,7 @@ from bayes_degrade.options import plain, refuse_unknown
 from bayes_degrade.processes.discrete.family import Discrete
 from bayes_degrade.processes.families import FAMILIES
 from bayes_degrade.processes.markov import Markov
+from bayes_degrade.processes.protocol import Process
 from bayes_degrade.records.reading.sources import Source
 from bayes_degrade.records.settings import DataSettings
 from bayes_degrade.states import States
@@ -140,26 +141,26 @@ def model_from_sections(sections: Mapping[str, Mapping[str, Any]]) -> Model:
     process = dict(sections.get("process", {}))
     has_matrix = "matrix" in sections.get("parameters", {})
     family = process.pop("family", "discrete" if has_matrix else "markov")
-    if not isinstance(family, str) or family not in FAMILIES:
+    known = FAMILIES | Process.defined
+    if not isinstance(family, str) or family not in known:
         raise InputError(
-            f"unknown `family` '{family}' under [process].{suggestion(family, FAMILIES)} "
-            f"The families are {listing(FAMILIES)}."
+            f"unknown `family` '{family}' under [process].{suggestion(family, known)} "
+            f"The families are {listing(known, 50)}. For one from elsewhere, first import its "
+            "module in Python: a file never runs code."
         )
     for key in process:
-        owners = [name for name, kind in FAMILIES.items() if key in kind.__dataclass_fields__]
+        owners = [name for name, kind in known.items() if key in kind.__dataclass_fields__]
         if owners and family not in owners:
             raise InputError(
                 f'`{key}` under [process] is for `family = "{owners[0]}"`, but the family is '
                 f'"{family}". Change the family, or remove the key.'
             )
-    refuse_unknown(
-        process, ["family", *(f.name for f in fields(FAMILIES[family]))], "under [process]"
-    )
+    refuse_unknown(process, ["family", *(f.name for f in fields(known[family]))], "under [process]")
     error, covariates = sections.get("inspector_error"), sections.get("covariates")
     model = Model(
         data=DataSettings.from_keys(sections.get("data", {})),
         states=States.from_keys(sections.get("states", {})),
-        process=FAMILIES[family].from_keys(process),
+        process=known[family].from_keys(process),
         inspector_error=None if error is None else InspectorError.from_keys(error),
         covariates=None if covariates is None else Covariates.from_keys(covariates),
         priors=sections.get("priors"),

@@ -98,6 +98,11 @@ class Model:
         if self.parameters and "matrix" in self.parameters:
             self._take_matrix(self.parameters)
         _ = self.dynamics, self.exact, self.misrating, self.new_state
+        if (self.dynamics.clock == "age") != (self.process.ages == "needed"):
+            raise InputError(
+                f'the family "{self.process.family}" must have `ages = "needed"` if the `clock` of '
+                'its dynamics is "age", and only then. Change one of them.'
+            )
         if self.inspector_error and self.inspector_error.initial and self.process.start == "new":
             raise InputError(
                 '`initial` under [inspector_error] contradicts `start = "new"` under [process], '
@@ -108,6 +113,11 @@ class Model:
             raise InputError(
                 "`error_formula` under [covariates] has no mistakes to act on. "
                 "Add [inspector_error], with `confusions` to estimate."
+            )
+        if self.covariates and self.covariates.by_transition and not self.process.by_transition:
+            raise InputError(
+                f"`by_transition` under [covariates] cannot be used: in the family "
+                f'"{self.process.family}", all transitions have the same effects. Remove it.'
             )
         if self.scenarios is not None:
             found = {name: each.to_keys() for name, each in self.named_scenarios.items()}

@@ -11,7 +11,7 @@ from bayes_degrade.errors import InputError
 from bayes_degrade.kernels.stages import first_passage
 from bayes_degrade.kernels.uniformization import in_range, transition_matrices
 from bayes_degrade.processes.forest import distinct_spans
-from bayes_degrade.processes.protocol import ALL, Holdings, Passage
+from bayes_degrade.processes.outlooks import ALL, Holdings, Passage
 
 MOST_WAITING = 2_200_000
 """Cases times draws. Past it, an outlook from a later time takes evenly spaced draws."""

@@ -19,7 +19,7 @@ from bayes_degrade.arrays import (
     with_slope,
 )
 from bayes_degrade.processes.graph import Graph
-from bayes_degrade.processes.protocol import ALL, Holdings
+from bayes_degrade.processes.outlooks import ALL, Holdings
 from bayes_degrade.tasks import on_threads
 
 RATIO = 4.0
@@ -67,9 +67,9 @@ class FollowedOutlook(ABC):
         """(draw, case, time, state): at each case's delay, in which repairs go on, and then at
         ascending times from that. The states ``stops`` are never left."""
 
-    @abstractmethod
     def draws_at_once(self, n_cases: int) -> int:
         """How many draws suit one call of ``chances``."""
+        return 64
 
     def present_states(self) -> FloatArray:
         return self._mean(np.arange(self.n_cases), np.zeros(1), np.eye(len(self.failure)))[:, 0]

@@ -73,6 +73,16 @@ class Graph:
         pairs = self.transitions + (self.repairs if repairs else [])
         return np.array(pairs, dtype=np.int64).T.copy()
 
+    def split(self, effects: Tensor, xp: Backend) -> tuple[Tensor, Tensor]:
+        """Effects (..., 1 or transition or edge) as those on the transitions, and those on the
+        repairs (..., repair), which are 0 unless each edge has an entry."""
+        if not self.repairs:
+            return effects, None
+        # With no test of the last axis, whose length a symbolic tensor may not know.
+        n, n_edges = len(self.transitions), len(self.transitions) + len(self.repairs)
+        zeros = (effects[..., 0, np.newaxis] > 0) * xp.data(np.zeros(n_edges))
+        return effects[..., :n], xp.concatenate([effects, zeros], axis=-1)[..., n:n_edges]
+
     def jumps(self, repairs: bool, possible: BoolArray | bool = True) -> BoolArray:
         """(from, to): whether one of the ``possible`` edges leads there."""
         jumps = np.zeros((len(self.states),) * 2, dtype=bool)

@@ -1,20 +1,38 @@
 """Simulated jumps, under covariates that are constant in stages."""
 
-from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from bayes_degrade.arrays import FloatArray, IntArray, with_axis
+from bayes_degrade.arrays import FloatArray, IntArray
 from bayes_degrade.errors import InputError
 from bayes_degrade.processes.graph import Graph
-from bayes_degrade.processes.protocol import Future, Paths, Start
+from bayes_degrade.processes.outlooks import Future
 
 MOST_JUMPS = 50_000_000
 
 
 class TooManyJumps(InputError):
     """A simulation was stopped."""
+
+
+class Paths(NamedTuple):
+    """Simulated jumps, by asset and then age. An asset's first is into its first state, at 0."""
+
+    asset: IntArray
+    age: FloatArray
+    state: IntArray
+
+
+class Start(NamedTuple):
+    """Where some simulated assets are at time 0."""
+
+    state: IntArray
+    """(asset,)"""
+    clock: float
+    """What the family's ``clock`` shows."""
+    most_jumps: int = MOST_JUMPS
 
 
 class Waiting(NamedTuple):
@@ -28,34 +46,27 @@ class Waiting(NamedTuple):
     pattern: IntArray
 
 
-def pattern_effects(future: Future, values: Mapping[str, FloatArray]) -> FloatArray:
-    """(pattern, transition or 1): the effects at one set of values."""
-    draw = with_axis(values)
-    return future.effects(draw, np.arange(future.pattern.max() + 1))[:, 0]
+Wait: TypeAlias = Callable[[Waiting], tuple[FloatArray, IntArray]]
+"""Draws the time and the target of each asset's next jump, were its covariates never to change."""
 
 
 def simulate_jumps(
-    wait: Callable[[Waiting], tuple[FloatArray, IntArray]],
+    wait: Wait,
     future: Future,
     until: FloatArray,
     graph: Graph,
     to_failure: bool,
-    start: Start | None,
-    new: IntArray | None,
+    start: Start,
+    overshoot: bool,
 ) -> Paths:
-    """``wait`` draws the age and the target of each asset's next jump, were nothing to change.
+    """A wait that outlasts its stage is drawn afresh in the next, given that it has lasted so long.
 
-    A wait that outlasts its stage is drawn afresh in the next, given that it has lasted so long.
-    Without a ``start``, each asset is at age 0 in its state in ``new``, or else in the best.
+    With ``overshoot``, each path keeps one jump past its end.
     """
     course, starts, pattern = future[:3]
     ends = np.column_stack([starts[:, 1:], np.full(len(starts), np.inf)])
-    asset, (age, since) = np.arange(len(course)), np.zeros((2, len(course)))
-    state, stage = np.zeros((2, len(course)), dtype=np.int64)
-    if new is not None:
-        state = new
-    if start is not None:
-        state, since = start.state, since - start.clock
+    asset, age, state = np.arange(len(course)), np.zeros(len(course)), start.state
+    since, stage = age - start.clock, np.zeros_like(asset)
     repairs = np.zeros((len(graph.states),) * 2, dtype=bool)
     repairs[*graph.edges(repairs=True)[:, len(graph.transitions) :]] = True
     doomed = graph.leads_to(np.arange(len(repairs)) == len(repairs) - 1, repairs=False) & to_failure
@@ -63,7 +74,7 @@ def simulate_jumps(
     rounds, work = [Paths(asset, age, state)], 0
     while len(asset):
         work += len(asset) + 200
-        if work > (start.most_jumps if start else MOST_JUMPS):
+        if work > start.most_jumps:
             raise TooManyJumps(
                 f"the simulation needs too many jumps to reach age {until.max():g}. "
                 "Ask for fewer assets or earlier times, or check the unit of the rates."
@@ -72,7 +83,7 @@ def simulate_jumps(
         age, target = wait(Waiting(asset, state, age, age - since, pattern[course[asset], stage]))
         jumped, stage, age = age < end, stage + (age >= end), np.minimum(age, end)
         late = age > until[asset]
-        if start is not None:
+        if overshoot:
             late = np.isinf(age) | (before > until[asset])
         going = ~late | (doomed[state] & np.isfinite(age))
         # Only families with no memory of the stay have repairs, so one can simply be passed over.

@@ -1,55 +1,27 @@
 """The continuous-time Markov process: every transition has a constant rate."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import partial
-from typing import ClassVar, Literal
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
-from pydantic import StrictBool
 
-from bayes_degrade.arrays import (
-    BoolArray,
-    Draws,
-    FloatArray,
-    IntArray,
-    Tensor,
-    affordable_draws,
-    count_draws,
-)
-from bayes_degrade.options import option
+from bayes_degrade.arrays import BoolArray, Draws, FloatArray, Tensor, affordable_draws, count_draws
 from bayes_degrade.processes.backend import NUMPY, Backend
-from bayes_degrade.processes.constant_rates import ConstantRateOutlook, ConstantRates
-from bayes_degrade.processes.graph import (
-    REPAIRS,
-    TRANSITIONS,
-    Graph,
-    Pairs,
-    Transitions,
-    build_graph,
-)
-from bayes_degrade.processes.jumps import Waiting, pattern_effects, simulate_jumps
-from bayes_degrade.processes.markov_likelihood import MarkovLikelihood
+from bayes_degrade.processes.chains import Cases
+from bayes_degrade.processes.constant_rates import ConstantRateOutlook
+from bayes_degrade.processes.graph import build_graph
+from bayes_degrade.processes.homogeneous import Homogeneous
+from bayes_degrade.processes.markov_likelihood import ChainLikelihood
 from bayes_degrade.processes.parameters import Parameter, Positive
-from bayes_degrade.processes.protocol import (
-    NEW_OPTION,
-    Future,
-    New,
-    Observer,
-    Outlook,
-    Passage,
-    Paths,
-    Process,
-    Start,
-    unchanging,
-)
-from bayes_degrade.processes.quantities import Quantity, Stay, chance_within, exponential
+from bayes_degrade.processes.protocol import MultiState, Observer, Outlook
+from bayes_degrade.processes.quantities import View, chance_within, exponential
 from bayes_degrade.processes.staged_rates import MOST_CHAINS, StagedOutlook
 from bayes_degrade.states import States
 
 
 @dataclass(frozen=True)
-class Markov(Process):
+class Markov(MultiState):
     """Constant rates: the chance of a change depends on the present state alone.
 
     Parameters
@@ -76,12 +48,7 @@ class Markov(Process):
     """
 
     family = "markov"
-
-    transitions: Transitions = option(TRANSITIONS, "next")
-    shared: StrictBool = option("true or false", False)
-    repairs: StrictBool | Pairs = option(REPAIRS, False)
-    start: Literal["observed", "new"] = option('"observed" or "new"', "observed")
-    new: New = field(default=None, kw_only=True, hash=False, metadata=NEW_OPTION)
+    ages = "ignored"
 
     def on(self, states: States) -> "MarkovDynamics":
         """This process on a scale."""
@@ -89,14 +56,10 @@ class Markov(Process):
 
 
 @dataclass(frozen=True, eq=False)
-class MarkovDynamics:
+class MarkovDynamics(Homogeneous):
     """The ``Dynamics`` of ``Markov``."""
 
-    graph: Graph
-    shared: bool
-
-    clock: ClassVar[None] = None
-    bend: ClassVar[None] = None
+    name = "rate"
     meanings: ClassVar[Mapping[str, str]] = {
         "rate": "How fast each transition happens, per unit of time. A rate is not a probability.",
         "repair_rate": "How fast each unrecorded repair happens, per unit of time.",
@@ -132,149 +95,50 @@ class MarkovDynamics:
             parameters.append(rates("repair_rate", "repair", self.graph.repairs, 5 * span, False))
         return list(parameters)
 
-    def check(self, exact: BoolArray) -> None:
-        """It suits any records."""
+    def likelihood(self, observer: Observer) -> ChainLikelihood:
+        return ChainLikelihood(self, observer, self.pattern_flows)
 
-    def jumps(self, given: Mapping[str, FloatArray] | None) -> BoolArray:
-        return self.graph.jumps(True, given is None or self.rates(given, NUMPY) > 0)
+    def scaled(self, values: Tensor, effects: Tensor, edges: slice, xp: Backend) -> Tensor:
+        return values * xp.exp(effects)
 
-    def likelihood(self, observer: Observer) -> MarkovLikelihood:
-        return MarkovLikelihood(self, observer)
+    def flows(self, values: Mapping[str, Tensor], repairs: bool, xp: Backend) -> Tensor:
+        if not (repairs and self.graph.repairs):
+            return values["rate"]
+        return xp.concatenate([values["rate"], values["repair_rate"]], axis=-1)
 
-    def under(self, values: Mapping[str, Tensor], effects: Tensor, xp: Backend) -> Draws:
-        changed = {**values, "rate": values["rate"] * xp.exp(effects)}
-        if self.graph.repairs:  # Covariates leave repairs alone, but their axes must agree.
-            changed["repair_rate"] = values["repair_rate"] + 0.0 * effects[..., 0, np.newaxis]
-        return changed
+    def time_view(self, _: float) -> View:
+        return exponential(-1)
 
-    def quantities(self) -> list[Quantity]:
-        source, found = self.graph.edges(repairs=False)[0], []
-        for state, exits in self.graph.exits.items():
-            label = self.graph.states.names[state]
-            leaving = partial(Quantity, label=label, parameter="rate", weights=exits.astype(float))
-            found += [
-                leaving(
-                    name="time_in_state",
-                    meaning=f"the mean time in state {label}",
-                    view=lambda _: exponential(-1),
-                ),
-                leaving(
-                    name="chance_of_moving",
-                    meaning=f"the chance of leaving state {label}",
-                    setting="within",
-                    view=chance_within,
-                ),
-            ]
-            if (on_the_way := self.graph.on_the_way(state)) is not None:
-                found.append(
-                    Quantity(
-                        name="mean_life",
-                        label=label,
-                        meaning=f"the mean life from state {label}",
-                        parameter="rate",
-                        weights=np.isin(source, on_the_way).astype(np.float64),
-                        size=partial(self.graph.pace, "rate", state, on_the_way),
-                        view=lambda _: exponential(-1),
-                        general=state == 0,
-                    )
-                )
-        return found
+    def moving_view(self, span: float) -> View:
+        return chance_within(span)
 
-    def time_in_state(self, draws: Draws) -> FloatArray:
-        with np.errstate(divide="ignore"):
-            return 1 / self._chain(draws, repairs=False).leaving
-
-    def hazards(self, draws: Draws, times: FloatArray) -> FloatArray:
-        return self._chain(draws, repairs=False).leaving[..., np.newaxis] * np.ones_like(times)
-
-    def hazard_spans(self, draws: Draws, old_age: float | None) -> FloatArray:
-        return 2 * np.median(self.time_in_state(draws), axis=0)
-
-    def stays(self) -> list[Stay]:
-        return []
-
-    def outlook(self, draws: Draws, future: Future | None = None) -> Outlook:
-        states = np.arange(len(self.graph.states))
-        if future is not None:
-            future = future._replace(course=future.course[np.zeros_like(states)])
-        return self.outlook_from(draws, np.eye(len(states))[np.newaxis], states, future)[0]
-
-    def outlook_from(
-        self, draws: Draws, present: FloatArray, position: IntArray, future: Future | None
-    ) -> tuple[Outlook, IntArray]:
-        """For assets whose states are the rows ``position`` of ``present`` (draw, any, state)."""
+    def outlook_from(self, draws: Draws, cases: Cases) -> Outlook:
+        present, position, _, future = cases
         if future is None:
-            chains = self._chain(draws, False), self._chain(draws, True)
-            return ConstantRateOutlook(*chains, present), position
-        keys, case = np.unique(future.course * present.shape[1] + position, return_inverse=True)
-        course, position = np.divmod(keys, present.shape[1])
-        draws = affordable_draws(draws, MOST_CHAINS // len(keys))
-        if len(present) > 1:
-            present = affordable_draws({"": present}, MOST_CHAINS // len(keys))[""]
-        outlook = StagedOutlook(
-            lambda patterns: self.rates(
-                self.under(draws, future.effects(draws, patterns), NUMPY), NUMPY
+            return ConstantRateOutlook(
+                self.like_rates(draws, False), self.like_rates(draws, True), present
+            )
+        draws = affordable_draws(draws, MOST_CHAINS // len(position))
+        return StagedOutlook(
+            lambda patterns: self.flows(
+                self.under(draws, future.effects(draws, patterns), NUMPY), True, NUMPY
             ),
             self.graph.edges(repairs=True),
             len(self.graph.transitions),
-            future.starts[course],
-            future.pattern[course],
-            present,
+            future.starts[future.course],
+            future.pattern[future.course],
+            affordable_draws({"": present}, MOST_CHAINS // len(position))[""],
             position,
             count_draws(draws),
         )
-        return outlook, case
 
     def transition_probabilities(
         self, draws: Draws, spans: FloatArray, repairs: bool, stops: BoolArray, clock: float = 0.0
     ) -> FloatArray:
-        return self._chain(draws, repairs).until(stops).matrices(spans)
+        return self.like_rates(draws, repairs).until(stops).matrices(spans)
 
     def intensities(self, draws: Draws, repairs: bool) -> FloatArray:
-        return self._chain(draws, repairs).intensities
+        return self.like_rates(draws, repairs).intensities
 
-    def discounted_exits(self, draws: Draws, rate: float) -> FloatArray:
-        return self._chain(draws, False).discounted_exits(rate)
-
-    def passage(self, draws: Draws, repairs: bool, stops: BoolArray) -> Passage:
-        return self._chain(draws, repairs).passage(stops)
-
-    def simulate(
-        self,
-        values: Mapping[str, FloatArray],
-        until: FloatArray,
-        rng: np.random.Generator,
-        future: Future | None = None,
-        to_failure: bool = False,
-        start: Start | None = None,
-        new: IntArray | None = None,
-    ) -> Paths:
-        future = future or unchanging(len(until))
-        chains = self._chain(self.under(values, pattern_effects(future, values), NUMPY), True)
-        cumulative = chains.intensities.cumsum(axis=2)
-
-        def wait(now: Waiting) -> tuple[FloatArray, IntArray]:
-            own, n = cumulative[now.pattern, now.state], len(now.state)
-            with np.errstate(divide="ignore"):
-                age = now.age + rng.standard_exponential(n) / own[:, -1]
-            return age, (own <= (rng.random(n) * own[:, -1])[:, np.newaxis]).sum(axis=1)
-
-        return simulate_jumps(wait, future, until, self.graph, to_failure, start, new)
-
-    def rates(self, values: Mapping[str, Tensor], xp: Backend) -> Tensor:
-        """(..., edge): the rates of the transitions and then of the repairs."""
-        if not self.graph.repairs:
-            return values["rate"]
-        return xp.concatenate([values["rate"], values["repair_rate"]], axis=-1)
-
-    def pattern_rates(
-        self, values: Mapping[str, Tensor], effects: Tensor | None, xp: Backend
-    ) -> Tensor:
-        """(pattern, edge): those of each pattern of ``Tables.effects``."""
-        if effects is None:
-            return self.rates(values, xp)[np.newaxis]
-        return self.rates(self.under(values, effects, xp), xp)
-
-    def _chain(self, draws: Draws, repairs: bool) -> ConstantRates:
-        rates = self.rates(draws, NUMPY) if repairs else draws["rate"]
-        return ConstantRates(rates, self.graph.edges(repairs), len(self.graph.states))
+    def next_time(self, now: FloatArray, leaving: FloatArray, unit: FloatArray) -> FloatArray:
+        return now + unit / leaving

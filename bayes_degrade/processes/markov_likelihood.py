@@ -1,34 +1,27 @@
-"""The likelihood of the continuous-time Markov process."""
+"""The likelihood of a continuous-time Markov chain whose rates are constant over each leg."""
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
-from bayes_degrade.arrays import Draws, FloatArray, IntArray, Tensor
+from bayes_degrade.arrays import FloatArray, Tensor
 from bayes_degrade.kernels import many_patterns, markov
-from bayes_degrade.kernels.foresight import foresee
-from bayes_degrade.kernels.forward import PARENT
 from bayes_degrade.kernels.uniformization import reachable
-from bayes_degrade.processes import decoding
 from bayes_degrade.processes.backend import NUMPY, Backend, BoundKernel
 from bayes_degrade.processes.blocks import arrange_blocks, has_many_patterns
+from bayes_degrade.processes.chains import Chain
 from bayes_degrade.processes.constant_rates import ConstantRates
 from bayes_degrade.processes.forest import Forest, grow_forest
-from bayes_degrade.processes.graph import Graph
-from bayes_degrade.processes.parts import Foresight, Parts, telescoped
-from bayes_degrade.processes.protocol import Future, Likelihood, Observer, Outlook
-
-if TYPE_CHECKING:
-    from bayes_degrade.processes.markov import MarkovDynamics
-
+from bayes_degrade.processes.forest_likelihood import ForestLikelihood, Steps
+from bayes_degrade.processes.protocol import Observer
 
 Rates: TypeAlias = Callable[[Mapping[str, Tensor], Tensor | None, Backend], Tensor]
 """(pattern, edge), from the values and ``Tables.effects``."""
 
 
-class ChainLikelihood:
+class ChainLikelihood(ForestLikelihood):
     """The likelihood of a chain whose rates are constant over each leg.
 
     Between two rows there is no entry into an exact state, or it would have a row. So a jump into
@@ -37,11 +30,11 @@ class ChainLikelihood:
     """
 
     def __init__(
-        self, graph: Graph, observer: Observer, rates: Rates, forest: Forest | None = None
+        self, dynamics: Chain, observer: Observer, rates: Rates, forest: Forest | None = None
     ) -> None:
-        self.observer, self.rates = observer, rates
-        evidence, n_states = observer.evidence, len(graph.states)
-        self.forest = forest or grow_forest(evidence)
+        evidence, graph, n_states = observer.evidence, dynamics.graph, len(dynamics.graph.states)
+        super().__init__(dynamics, observer, forest or grow_forest(evidence))
+        self.rates = rates
 
         source, target = graph.edges(repairs=True)
         unrecorded = evidence.exact[target] & np.isin(target, source)
@@ -63,46 +56,6 @@ class ChainLikelihood:
 
     def log_likelihood(self, values: Mapping[str, Tensor], xp: Backend) -> Tensor:
         return xp.call(self._kernel, *self._inputs(values, xp))
-
-    @property
-    def cost(self) -> float:
-        """As for a ``Meshed``."""
-        return 20.0 * len(self.forest.nodes)
-
-    def parts(self, draws: Draws, group: IntArray) -> Parts:
-        weights, used = telescoped(group, self.forest.node, self.forest.before)
-
-        def terms(values: Mapping[str, FloatArray]) -> FloatArray:
-            _, log_chance, n_impossible = foresee(*self._steps(values), self.forest.nodes)
-            return np.where(n_impossible[used] > 0, -np.inf, log_chance[used])
-
-        return Parts(weights, terms, self._cost_of_steps)
-
-    def foresight(self, draws: Draws) -> Foresight:
-        forest = self.forest
-        node, first, case = np.unique(forest.node.clip(0), return_index=True, return_inverse=True)
-        parent, before = forest.nodes[node, PARENT], forest.before[first].clip(0)
-
-        def states(values: Mapping[str, FloatArray]) -> FloatArray:
-            predicted, log_chance, _ = foresee(*self._steps(values), forest.nodes)
-            on_the_way = np.exp(log_chance[parent] - log_chance[before])
-            return predicted[node, : self.rated.shape[1]] * on_the_way[:, np.newaxis]
-
-        return Foresight(case, states, self._cost_of_steps)
-
-    @property
-    def _cost_of_steps(self) -> float:
-        return self.cost + 10.0 * self.size**2 * len(self.forest.gaps)
-
-    def present_states(self, draws: Draws) -> tuple[Draws, FloatArray, IntArray]:
-        """As from ``decoding.present_states``."""
-        return decoding.present_states(self.forest, self._steps, draws)
-
-    def state_probabilities(self, draws: Draws) -> tuple[FloatArray, FloatArray]:
-        return decoding.state_probabilities(self.forest, self._steps, draws)
-
-    def most_likely_states(self, values: Mapping[str, FloatArray]) -> IntArray:
-        return decoding.most_likely_states(self.forest, self._steps(values))
 
     @cached_property
     def _kernel(self) -> BoundKernel:
@@ -130,18 +83,7 @@ class ChainLikelihood:
             emission, initial = emission @ widen, initial @ widen
         return rates, emission, initial
 
-    def _steps(self, values: Mapping[str, FloatArray]) -> decoding.Steps:
+    def steps(self, values: Mapping[str, FloatArray]) -> Steps:
         rates, emission, initial = self._inputs(values, NUMPY)
         chains, forest = ConstantRates(rates, self.edges, self.size), self.forest
-        return decoding.Steps(chains.own_matrices(forest.gaps, forest.offsets), emission, initial)
-
-
-class MarkovLikelihood(ChainLikelihood, Likelihood):
-    """The ``Likelihood`` of ``Markov``."""
-
-    def __init__(self, dynamics: "MarkovDynamics", observer: Observer) -> None:
-        super().__init__(dynamics.graph, observer, dynamics.pattern_rates)
-        self.dynamics = dynamics
-
-    def outlook(self, draws: Draws, future: Future | None) -> tuple[Outlook, IntArray]:
-        return self.dynamics.outlook_from(*self.present_states(draws), future)
+        return Steps(chains.own_matrices(forest.gaps, forest.offsets), emission, initial)

@@ -4,16 +4,25 @@ A mesh is a tuple of whole numbers, each of which refines it in one way. Its err
 the difference from the mesh that is finer in every way.
 """
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from functools import cache, lru_cache
 from typing import Generic, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
-from bayes_degrade.arrays import Draws, FloatArray, Tensor, each_draw, thin_draws, with_axis
+from bayes_degrade.arrays import (
+    Draws,
+    FloatArray,
+    IntArray,
+    Tensor,
+    each_draw,
+    thin_draws,
+    with_axis,
+)
 from bayes_degrade.processes.backend import NUMPY, Backend
-from bayes_degrade.processes.protocol import Likelihood
+from bayes_degrade.processes.parts import Foresight, Parts
+from bayes_degrade.processes.protocol import Dynamics, Likelihood, Observer
 
 Mesh: TypeAlias = tuple[int, ...]
 
@@ -32,16 +41,21 @@ class Meshed(Protocol):
         """Roughly, the number of exponentials that a call is worth."""
 
     def log_likelihood(self, values: Mapping[str, Tensor], xp: Backend) -> Tensor:
-        """As for a ``Likelihood``."""
+        """As for a ``Likelihood``, like the next two."""
+
+    def parts(self, draws: Draws, group: IntArray) -> Parts: ...
+
+    def foresight(self, draws: Draws) -> Foresight: ...
 
 
 Inner = TypeVar("Inner", bound=Meshed)
 
 
-class Integrated(Likelihood, ABC, Generic[Inner]):
+class Integrated(Likelihood, Generic[Inner]):
     """A ``Likelihood`` whose graph is on ``mesh``. Its numbers each find a mesh of their own."""
 
-    def __init__(self, coarsest: Mesh) -> None:
+    def __init__(self, dynamics: Dynamics, observer: Observer, coarsest: Mesh) -> None:
+        super().__init__(dynamics, observer)
         self.coarsest = self.mesh = self._cheap = coarsest
         self.on = lru_cache(maxsize=6)(self.build)
         self._known: dict[bytes, tuple[float, float]] = {}
@@ -75,6 +89,12 @@ class Integrated(Likelihood, ABC, Generic[Inner]):
         start = self._cheap if afresh else self.mesh
         self.mesh, error, _ = self.settle(self._at(draws), _unevenness, tolerance, start)
         return error
+
+    def parts(self, draws: Draws, group: IntArray) -> Parts:
+        return self.suited_to(draws).parts(draws, group)
+
+    def foresight(self, draws: Draws) -> Foresight:
+        return self.suited_to(draws).foresight(draws)
 
     def suited_to(self, draws: Draws) -> Inner:
         """On a mesh that is fine enough for these draws."""

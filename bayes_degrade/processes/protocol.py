@@ -3,22 +3,51 @@
 A ``Process`` is the [process] section. On a scale of states it becomes ``Dynamics``. With the
 ``Evidence`` of some records, that gives a ``Likelihood``. Both give an ``Outlook``: the future of
 some assets under some draws.
+
+A family must write the abstract members, and ``FollowedOutlook.chances``. The rest have defaults,
+which it may replace with closed forms. ``Memoryless``, ``Renewing`` and ``StaysByJump`` are
+capabilities that only some families have.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import ClassVar, Literal, NamedTuple, Protocol, TypeAlias, runtime_checkable
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import ClassVar, Literal, NamedTuple, Protocol, TypeAlias, cast, runtime_checkable
 
 import numpy as np
 import pandas as pd
-from pydantic import StrictFloat
+from pydantic import StrictBool, StrictFloat
 
-from bayes_degrade.arrays import BoolArray, Draws, FloatArray, IntArray, Tensor, count_draws
+from bayes_degrade.arrays import (
+    BoolArray,
+    Draws,
+    FloatArray,
+    IntArray,
+    Tensor,
+    chunks,
+    count_draws,
+    ranks,
+    take_draws,
+    with_axis,
+    with_slope,
+)
 from bayes_degrade.errors import InputError
-from bayes_degrade.options import Options
+from bayes_degrade.options import Options, option
 from bayes_degrade.processes.backend import Backend
-from bayes_degrade.processes.graph import Graph
+from bayes_degrade.processes.followed import FollowedOutlook, fates, mean_wait, range_times
+from bayes_degrade.processes.graph import REPAIRS, TRANSITIONS, Graph, Pairs, Transitions
+from bayes_degrade.processes.jumps import Paths, Start, Wait, simulate_jumps
+from bayes_degrade.processes.outlooks import (
+    ALL,
+    Future,
+    Holdings,
+    Lifetime,
+    Lives,
+    Outlook,
+    Passage,
+    unchanging,
+)
 from bayes_degrade.processes.parameters import Parameter
 from bayes_degrade.processes.parts import Foresight, Parts
 from bayes_degrade.processes.quantities import Quantity, Stay
@@ -26,15 +55,20 @@ from bayes_degrade.records.attributes import Ages
 from bayes_degrade.records.histories import Histories
 from bayes_degrade.states import Label, States
 
+__all__ = [
+    "ALL",
+    "Holdings",
+    "Lifetime",
+    "Lives",
+]  # Offered here too, with the rest of outlooks.py.
+
 NONE = -1
-ALL = slice(None)
 
 New: TypeAlias = Label | tuple[StrictFloat, ...] | dict[Label, StrictFloat] | None
 """The state at age 0, a probability for each state, or "estimated". None is the best state."""
-NEW_OPTION = {
-    "expects": 'a state, a list or table with a probability for each state, or "estimated"'
-}
-"""The metadata of the field ``new``, which every family has."""
+NEW_STATES = 'a state, a list or table with a probability for each state, or "estimated"'
+EFFECTS = "effects"
+"""The name under which ``Dynamics.under`` keeps effects that no parameter takes up."""
 
 
 class Legs(NamedTuple):
@@ -87,7 +121,8 @@ class Tables(NamedTuple):
     emission: Tensor
     initial: Tensor
     effects: Tensor | None
-    """(pattern, transition or 1): the logs of the factors on the rates, if there are covariates."""
+    """(pattern, 1 or transition or edge): the logs of the factors on the rates, if there are
+    covariates. They act on repairs only with an entry for each edge: transitions, then repairs."""
 
 
 class Observer(Protocol):
@@ -104,126 +139,7 @@ class Observer(Protocol):
         """The entries of ``emission`` and of ``initial`` that can be other than 0."""
 
 
-class Paths(NamedTuple):
-    """Simulated jumps, by asset and then age. An asset's first is into its first state, at 0."""
-
-    asset: IntArray
-    age: FloatArray
-    state: IntArray
-
-
-class Start(NamedTuple):
-    """Assets that are not new. Their paths start at time 0, and keep one jump past the end."""
-
-    state: IntArray
-    """(asset,)"""
-    clock: float
-    """What the family's ``clock`` shows."""
-    most_jumps: int
-
-
-class Passage(NamedTuple):
-    """Getting to some states for the first time. Both arrays are (draw, state)."""
-
-    chance: FloatArray
-    mean: FloatArray
-    """The mean time. It is infinite unless the chance is 1."""
-
-
-class Holdings(NamedTuple):
-    """The assets of a forecast. Every array has the axis (asset,)."""
-
-    case: IntArray
-    delay: FloatArray
-    """The time from the asset's last rating to the forecast's time 0."""
-    share: FloatArray
-    """Its part of the fleet."""
-    share_squared: FloatArray
-    """The sum of the squared parts of the assets it stands for, which sets its variance."""
-
-
-class Future(NamedTuple):
-    """The covariates of some assets from now on. Assets on one *course* have the same."""
-
-    course: IntArray
-    """(asset,)"""
-    starts: FloatArray
-    """(course, stage): when each stage starts. The first does at 0, and unused ones never."""
-    pattern: IntArray
-    """(course, stage)"""
-    effects: Callable[[Draws, IntArray], FloatArray]
-    """(..., draw, transition or 1): ``Tables.effects`` of some patterns, under some draws."""
-
-
-def unchanging(n_assets: int) -> Future:
-    """The future of assets that have no covariates."""
-
-    def effects(draws: Draws, patterns: IntArray) -> FloatArray:
-        return np.zeros((*patterns.shape, count_draws(draws), 1))
-
-    return Future(
-        np.zeros(n_assets, np.int64), np.zeros((1, 1)), np.zeros((1, 1), np.int64), effects
-    )
-
-
-class Lifetime(Protocol):
-    """The time until some *cases* fail."""
-
-    @property
-    def step(self) -> float | None:
-        """As for a ``Process``."""
-
-    def chance_of_failure(self) -> FloatArray:
-        """(case,): the chance of ever failing, as a mean over draws."""
-
-    def failed_by(self, times: FloatArray, cases: IntArray | slice = ALL) -> FloatArray:
-        """(case, time): the chance of having failed by ascending times, as a mean over draws."""
-
-
-class Lives(Lifetime, Protocol):
-    """The present and the remaining life of some cases."""
-
-    def present_states(self) -> FloatArray:
-        """(case, state): the probabilities now, as a mean over draws."""
-
-    def mean_life(self) -> FloatArray:
-        """(case,): the mean over draws. It is infinite where failure is not certain."""
-
-    @property
-    def n_draws(self) -> int:
-        """How many it uses. Where that is not all, they are evenly spaced."""
-
-    def failed_by_draw(self, times: FloatArray, cases: IntArray) -> FloatArray:
-        """(draw, case, time): the probability of having failed by ascending times."""
-
-
-class Outlook(Lives, Protocol):
-    """The future of some *cases*. Assets in one case have the same future.
-
-    Life ends at the first entry into the last state, and leaves repairs out.
-    """
-
-    @property
-    def rough(self) -> Sequence[int]:
-        """The cases whose histories are too unlikely for their future to be worked out well."""
-
-    def states_at(self, cases: IntArray, delays: FloatArray) -> FloatArray:
-        """(draw, row, state): the probabilities of each case after its delay, with repairs."""
-
-    def after(self, cases: IntArray, delays: FloatArray) -> "Outlook":
-        """The future of some cases from a later time, with a case for each. Repairs go on in the
-        delay, and nothing is seen."""
-
-    def life_curves(self, times: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """(draw, case, time), twice: the chance of surviving, and the density of failing."""
-
-    def shares(
-        self, fleet: Holdings, times: FloatArray, repairs: bool
-    ) -> tuple[FloatArray, FloatArray]:
-        """(draw, time, state), twice: the mean and the variance of the fleet's shares."""
-
-
-class Likelihood(Protocol):
+class Likelihood(ABC):
     """A process and the records that it is to explain. The defaults suit one in closed form."""
 
     mesh: tuple[int, ...] = ()
@@ -232,6 +148,9 @@ class Likelihood(Protocol):
     """How many starts a search for its highest maximum needs."""
     notes: tuple[str, ...] = ()
     """What it assumes of these records."""
+
+    def __init__(self, dynamics: "Dynamics", observer: Observer) -> None:
+        self.dynamics, self.observer = dynamics, observer
 
     def refine(self, draws: Draws | None, tolerance: float, afresh: bool = False) -> float:
         """Refine the ``mesh`` to suit these draws, and give the error in the log-likelihood that
@@ -243,6 +162,7 @@ class Likelihood(Protocol):
         """The error of ``log_likelihood`` as a number."""
         return 0.0
 
+    @abstractmethod
     def log_likelihood(self, values: Mapping[str, Tensor], xp: Backend) -> Tensor:
         """The log-probability of all the scored ratings."""
 
@@ -250,86 +170,152 @@ class Likelihood(Protocol):
         """The same, on the present ``mesh`` whatever becomes of that."""
         return self.log_likelihood
 
+    @abstractmethod
     def outlook(self, draws: Draws, future: Future | None) -> tuple[Outlook, IntArray]:
         """The future from each asset's last rating, given its history; and each asset's case."""
 
+    @abstractmethod
     def parts(self, draws: Draws, group: IntArray) -> Parts:
         """By ``group`` (rating,), which is NONE for any not wanted. It suits these draws."""
 
+    @abstractmethod
     def foresight(self, draws: Draws) -> Foresight:
         """One rating ahead. It suits these draws."""
 
+    @abstractmethod
     def state_probabilities(self, draws: Draws) -> tuple[FloatArray, FloatArray]:
         """(rating, state), twice: given the ratings so far, and given all. Means over draws."""
 
     def most_likely_states(self, values: Mapping[str, FloatArray]) -> IntArray:
-        """(rating,): the most likely path of each history."""
+        """(rating,): the most likely path of each history. By default it is the possible path with
+        the highest product of smoothed probabilities, which needs no recursion of the family's."""
+        histories, reach = self.observer.evidence.histories, self.dynamics.graph.reach(True)
+        best = np.log(self.state_probabilities(with_axis(values))[1].clip(1e-300))
+        _, place = ranks(np.diff(np.flatnonzero(histories.begins), append=len(histories)))
+        levels = np.split(np.argsort(place, kind="stable"), np.cumsum(np.bincount(place))[:-1])[1:]
+        came_from = np.zeros(best.shape, dtype=np.int64)
+        for at in levels:
+            scores = best[at - 1, :, np.newaxis] - 1e300 * ~reach
+            came_from[at], best[at] = scores.argmax(axis=1), best[at] + scores.max(axis=1)
+        path = best.argmax(axis=1)
+        for at in reversed(levels):
+            path[at - 1] = came_from[at, path[at]]
+        return path
 
 
-class Dynamics(Protocol):
+class Dynamics(ABC):
     """A process on a scale of states."""
 
-    @property
-    def clock(self) -> str | None:
-        """What the rates change with, in words that can follow "with"."""
+    graph: Graph
+    """Its transitions and repairs."""
+    clock: ClassVar[str | None] = "age"
+    """What the rates change with, in words that can follow "with"."""
+
+    @abstractmethod
+    def parameters(self, span: float, ages: FloatArray | None) -> list[Parameter]:
+        """Its parameters, with default priors for assets that were followed for ``span``, and that
+        left each state at about these ``ages``. The names of those of repairs start "repair_"."""
+
+    @abstractmethod
+    def likelihood(self, observer: Observer) -> Likelihood:
+        """Prepare for the records that ``observer`` holds."""
+
+    @abstractmethod
+    def outlook(self, draws: Draws, future: Future | None = None, clock: float = 0.0) -> Outlook:
+        """The future of one asset in each state, where its clock shows ``clock``. The cases are
+        the states. The defaults below need it to be a ``FollowedOutlook``."""
+
+    @abstractmethod
+    def waits(
+        self, values: Draws, effects: FloatArray, start: Start, rng: np.random.Generator
+    ) -> Wait:
+        """How to draw the next jumps, at one draw and the ``Tables.effects`` of each pattern."""
 
     @property
     def bend(self) -> str | None:
-        """The parameter that says how they change with it."""
+        """The parameter that says how the rates change with the ``clock``."""
+        return None
 
     @property
     def unstatable(self) -> Mapping[str, str]:
         """Names that a user may try under [priors] but that it lacks, each with the reason."""
+        return {}
 
     @property
     def meanings(self) -> Mapping[str, str]:
         """What each of its parameters means, in a sentence."""
+        return {parameter.name: "" for parameter in self.parameters(1.0, None)}
 
-    @property
-    def graph(self) -> Graph:
-        """Its transitions and repairs."""
+    def quantities(self) -> list[Quantity]:
+        """What an expert can speak of, beside the parameters themselves."""
+        return []
 
-    def parameters(self, span: float, ages: FloatArray | None) -> list[Parameter]:
-        """Its parameters, with default priors for assets that were followed for ``span``, and that
-        left each state at about these ``ages``."""
+    def stays(self) -> list[Stay]:
+        """The stays whose spread an expert can speak of."""
+        return []
 
-    def check(self, exact: BoolArray) -> None:
+    def check(self, exact: BoolArray) -> None:  # noqa: B027
         """Raise if it cannot be fitted to records in which just these states are exact."""
 
     def jumps(self, given: Mapping[str, FloatArray] | None) -> BoolArray:
         """(from, to): the jumps that can happen under the ``given`` values, or under any."""
-
-    def likelihood(self, observer: Observer) -> Likelihood:
-        """Prepare for the records that ``observer`` holds."""
-
-    def time_in_state(self, draws: Draws) -> FloatArray:
-        """(draw, state): the mean length of one stay that starts at age 0, with no repairs."""
-
-    def hazards(self, draws: Draws, times: FloatArray) -> FloatArray:
-        """(draw, state, time): the rate of leaving, with no repairs, at times (state, time)."""
-
-    def hazard_spans(self, draws: Draws, old_age: float | None) -> FloatArray:
-        """(state,): how far its ``clock`` matters, if few assets were seen past ``old_age``."""
+        return self.graph.jumps(repairs=True)
 
     def under(self, values: Mapping[str, Tensor], effects: Tensor, xp: Backend) -> Draws:
         """The parameters of an asset whose covariates have these ``Tables.effects``."""
-
-    def quantities(self) -> list[Quantity]:
-        """What an expert can speak of, beside the parameters themselves."""
-
-    def stays(self) -> list[Stay]:
-        """The stays whose spread an expert can speak of."""
-
-    def outlook(self, draws: Draws, future: Future | None = None) -> Outlook:
-        """The future of one asset on entering each state at age 0. The cases are the states."""
+        return {**values, EFFECTS: effects + values.get(EFFECTS, 0.0)}
 
     def transition_probabilities(
         self, draws: Draws, spans: FloatArray, repairs: bool, stops: BoolArray, clock: float = 0.0
     ) -> FloatArray:
         """(draw, span, from, to): from where its clock shows ``clock``. ``stops`` are not left."""
+        return self._followed(draws, clock).every(spans, stops, repairs).swapaxes(1, 2)
+
+    def typical_life(self, draws: Draws) -> float:
+        """A rough length of life, which sets the scale of numerical integrals."""
+        return self._followed(draws).typical
 
     def passage(self, draws: Draws, repairs: bool, stops: BoolArray) -> Passage:
         """From entering each state at age 0, the way to one of ``stops``."""
+        kinds, typical = fates(stops, self.graph.leads_to(stops, repairs)), self.typical_life(draws)
+
+        def table(part: Draws, n: int, rows: IntArray) -> FloatArray:
+            wanted, place = np.unique(rows // len(stops), return_inverse=True)
+            outlook = self._followed(take_draws(part, wanted))
+            found = outlook.every(range_times(typical, n), stops, repairs, lambda p: p @ kinds)
+            return found[place, rows % len(stops)]
+
+        parts = [take_draws(draws, part) for part in chunks(count_draws(draws), 4000)]
+        waits = (
+            mean_wait(partial(table, part), np.tile(kinds[:, 1], count_draws(part)), typical)
+            for part in parts
+        )
+        return Passage(*np.hstack([np.array(pair) for pair in waits]).reshape(2, -1, len(stops)))
+
+    def time_in_state(self, draws: Draws) -> FloatArray:
+        """(draw, state): the mean length of one stay that starts at age 0, with no repairs."""
+        found = np.full((count_draws(draws), len(self.graph.states)), np.inf)
+        for state in self.graph.exits:
+            others = np.arange(found.shape[1]) != state
+            found[:, state] = self.passage(draws, False, others).mean[:, state]
+        return found
+
+    def hazards(self, draws: Draws, times: FloatArray) -> FloatArray:
+        """(draw, state, time): the rate of leaving, with no repairs, at times (state, time)."""
+
+        def cumulative(state: int, at: FloatArray) -> FloatArray:
+            others = np.arange(len(times)) != state
+            return -np.log(
+                self.transition_probabilities(draws, at, False, others)[..., state, state]
+            )
+
+        with np.errstate(divide="ignore", invalid="ignore"):
+            found = [with_slope(partial(cumulative, n), own)[1] for n, own in enumerate(times)]
+        return np.stack(found, axis=1).clip(0)
+
+    def hazard_spans(self, draws: Draws, old_age: float | None) -> FloatArray:
+        """(state,): how far its ``clock`` matters, if few assets were seen past ``old_age``."""
+        return np.full(len(self.graph.states), old_age or self.typical_life(draws))
 
     def simulate(
         self,
@@ -344,6 +330,14 @@ class Dynamics(Protocol):
         """Follow new assets to the ages ``until`` (asset,), with repairs, under any covariates;
         and if ``to_failure``, then on with none until they fail. ``new`` (asset,) is the state of
         each at age 0, by default the best."""
+        future = future or unchanging(len(until))
+        effects = future.effects(with_axis(values), np.arange(future.pattern.max() + 1))[:, 0]
+        first = start or Start(np.zeros(len(until), np.int64) if new is None else new, 0.0)
+        wait = self.waits(values, effects, first, rng)
+        return simulate_jumps(wait, future, until, self.graph, to_failure, first, bool(start))
+
+    def _followed(self, draws: Draws, clock: float = 0.0) -> FollowedOutlook:
+        return cast(FollowedOutlook, self.outlook(draws, None, clock))
 
 
 @runtime_checkable
@@ -375,16 +369,31 @@ class Process(Options, ABC):
     """The [process] section. A family is a frozen dataclass whose fields are its keys."""
 
     section = "process"
+    defined: ClassVar[dict[str, type["Process"]]] = {}
+    """The families that have been imported, by name."""
     family: ClassVar[str]
-    ages: ClassVar[Ages] = "ignored"
+    """Its name in a model file."""
+    ages: ClassVar[Ages] = "needed"
+    """What it asks of the assets' ages. They are "needed" just where the ``clock`` is age."""
+    by_transition: ClassVar[bool] = True
+    """Whether each transition can have effects of its own."""
     ratio: ClassVar[str] = "hazard_ratio"
     """The name of the factor that a covariate puts on a transition."""
     pace: ClassVar[str] = "rates"
     """What that factor multiplies."""
-    start: Literal["observed", "new"]
+    start: Literal["observed", "new"] = "observed"
     new: New = None
     step: float | None = None
     """If time passes in whole steps, their length."""
+
+    def __init_subclass__(cls) -> None:
+        if "family" in vars(cls):
+            if (other := Process.defined.get(cls.family, cls)).__name__ != cls.__name__:
+                raise InputError(
+                    f'{cls.__name__} and {other.__name__} both have `family = "{cls.family}"`, so '
+                    "a saved fit could be of either. Give yours another name."
+                )
+            Process.defined[cls.family] = cls
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -409,3 +418,14 @@ class Process(Options, ABC):
     @abstractmethod
     def on(self, states: States) -> Dynamics:
         """This process on a scale. It raises where the two do not fit."""
+
+
+@dataclass(frozen=True)
+class MultiState(Process):
+    """The keys of a family that can have any transitions. ``Markov`` describes them."""
+
+    transitions: Transitions = option(TRANSITIONS, "next")
+    shared: StrictBool = option("true or false", False)
+    repairs: StrictBool | Pairs = option(REPAIRS, False)
+    start: Literal["observed", "new"] = option('"observed" or "new"', "observed")
+    new: New = field(default=None, kw_only=True, hash=False, metadata={"expects": NEW_STATES})

@@ -10,7 +10,7 @@ import numpy as np
 from bayes_degrade.arrays import FloatArray, IntArray
 from bayes_degrade.kernels.stages import first_passage, follow
 from bayes_degrade.processes.constant_rates import check_range
-from bayes_degrade.processes.protocol import ALL, Holdings
+from bayes_degrade.processes.outlooks import ALL, Holdings
 from bayes_degrade.tasks import on_threads
 
 MOST_CHAINS = 1_100_000

@@ -3,31 +3,21 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import ClassVar
 
 import numpy as np
 from scipy.special import roots_legendre
 
-from bayes_degrade.arrays import (
-    BoolArray,
-    Draws,
-    FloatArray,
-    IntArray,
-    Tensor,
-    chunks,
-    count_draws,
-    take_draws,
-)
+from bayes_degrade.arrays import BoolArray, Draws, FloatArray, IntArray, Tensor, count_draws
 from bayes_degrade.processes.ageing.curves import Curve, Power
 from bayes_degrade.processes.ageing.future import AgeingOutlook
 from bayes_degrade.processes.ageing.likelihood import AgeingLikelihood
 from bayes_degrade.processes.backend import NUMPY, Backend
-from bayes_degrade.processes.followed import fates, mean_wait, range_times
+from bayes_degrade.processes.chains import Cases, Chain
 from bayes_degrade.processes.graph import Graph
-from bayes_degrade.processes.jumps import Waiting, pattern_effects, simulate_jumps
+from bayes_degrade.processes.jumps import Wait, Waiting
 from bayes_degrade.processes.markov import MarkovDynamics
 from bayes_degrade.processes.parameters import Parameter
-from bayes_degrade.processes.protocol import Future, Observer, Passage, Paths, Start, unchanging
+from bayes_degrade.processes.protocol import Observer, Start
 from bayes_degrade.processes.quantities import Quantity, Stay, chance_within, exponential
 from bayes_degrade.processes.shapes import Sharing, shape_of, weibull_quantile
 
@@ -37,14 +27,12 @@ _LEVELS = np.array([1e-9, 1e-6, 1e-3, 0.1, 2.0, 40.0])
 
 
 @dataclass(frozen=True, eq=False)
-class AgeingDynamics:
+class AgeingDynamics(Chain):
     """The ``Dynamics`` of ``PowerLaw``, ``Gompertz`` and ``Piecewise``."""
 
     graph: Graph
     curve: Curve
     shared: Sharing
-
-    clock: ClassVar[str] = "age"
 
     @property
     def bend(self) -> str:
@@ -84,14 +72,11 @@ class AgeingDynamics:
         anchored = replace(rate, anchor=partial(self.curve.anchor, at))
         return [self.curve.parameter(self.graph, tie, span), anchored, *repairs]
 
-    def check(self, exact: BoolArray) -> None:
-        """It suits any records."""
-
     def jumps(self, given: Mapping[str, FloatArray] | None) -> BoolArray:
         return self._steady.jumps(given)
 
     def likelihood(self, observer: Observer) -> AgeingLikelihood:
-        return AgeingLikelihood(self, observer)
+        return AgeingLikelihood(self, observer, self.curve, self.commutes(repairs=True))
 
     def under(self, values: Mapping[str, Tensor], effects: Tensor, xp: Backend) -> Draws:
         return self._steady.under(values, effects, xp)
@@ -177,50 +162,19 @@ class AgeingDynamics:
             age = later if 0 < later < 1e15 else age
         return float(age) or 1.0
 
-    def outlook(
-        self, draws: Draws, future: Future | None = None, age: float = 0.0
-    ) -> AgeingOutlook:
-        states = np.arange(len(self.graph.states))
-        future = future or unchanging(1)
-        present, course = np.eye(len(states))[np.newaxis], future.course[0 * states]
-        return AgeingOutlook(
-            self, draws, present, states, np.full(len(states), age), future._replace(course=course)
+    def outlook_from(self, draws: Draws, cases: Cases) -> AgeingOutlook:
+        return AgeingOutlook(self, draws, cases, self.curve, self.commutes)
+
+    def waits(
+        self, values: Draws, effects: FloatArray, start: Start, rng: np.random.Generator
+    ) -> Wait:
+        (source, target), n, older = (
+            self.graph.edges(True),
+            len(self.graph.transitions),
+            start.clock,
         )
-
-    def transition_probabilities(
-        self, draws: Draws, spans: FloatArray, repairs: bool, stops: BoolArray, clock: float = 0.0
-    ) -> FloatArray:
-        return self.outlook(draws, None, clock).every(spans, stops, repairs).swapaxes(1, 2)
-
-    def passage(self, draws: Draws, repairs: bool, stops: BoolArray) -> Passage:
-        kinds, typical = fates(stops, self.graph.leads_to(stops, repairs)), self.typical_life(draws)
-
-        def table(part: Draws, n: int, rows: IntArray) -> FloatArray:
-            wanted, place = np.unique(rows // len(stops), return_inverse=True)
-            outlook = self.outlook(take_draws(part, wanted))
-            found = outlook.every(range_times(typical, n), stops, repairs, lambda p: p @ kinds)
-            return found[place, rows % len(stops)]
-
-        parts = [take_draws(draws, part) for part in chunks(count_draws(draws), 4000)]
-        waits = (
-            mean_wait(partial(table, part), np.tile(kinds[:, 1], count_draws(part)), typical)
-            for part in parts
-        )
-        return Passage(*np.hstack([np.array(pair) for pair in waits]).reshape(2, -1, len(stops)))
-
-    def simulate(
-        self,
-        values: Mapping[str, FloatArray],
-        until: FloatArray,
-        rng: np.random.Generator,
-        future: Future | None = None,
-        to_failure: bool = False,
-        start: Start | None = None,
-        new: IntArray | None = None,
-    ) -> Paths:
-        future = future or unchanging(len(until))
-        factors, (source, target) = np.exp(pattern_effects(future, values)), self.graph.edges(True)
-        n, older = len(self.graph.transitions), start.clock if start else 0.0
+        factors = np.exp(self.graph.split(effects, NUMPY)[0])
+        mending = self.under(values, effects, NUMPY).get("repair_rate", factors[:, :0])
 
         def wait(now: Waiting) -> tuple[FloatArray, IntArray]:
             more, age = (
@@ -229,11 +183,11 @@ class AgeingDynamics:
             )
             with np.errstate(all="ignore"):
                 worse = self.curve.age_at(values, age, more[:, :n] / factors[now.pattern])
-                ages = np.hstack([worse, age + more[:, n:] / values.get("repair_rate", 1.0)])
+                ages = np.hstack([worse, age + more[:, n:] / mending[now.pattern]])
             ages[(source != now.state[:, np.newaxis]) | np.isnan(ages)] = np.inf
             return np.maximum(ages.min(axis=1) - older, now.age), target[ages.argmin(axis=1)]
 
-        return simulate_jumps(wait, future, until, self.graph, to_failure, start, new)
+        return wait
 
     @cached_property
     def _steady(self) -> MarkovDynamics:

@@ -2,17 +2,14 @@
 
 import itertools
 from abc import abstractmethod
-from dataclasses import dataclass, field
-from typing import Literal
-
-from pydantic import StrictBool
+from dataclasses import dataclass
 
 from bayes_degrade.errors import InputError
 from bayes_degrade.options import option
 from bayes_degrade.processes.ageing.curves import Curve, Exponential, Pieces, Power
 from bayes_degrade.processes.ageing.dynamics import AgeingDynamics
-from bayes_degrade.processes.graph import REPAIRS, TRANSITIONS, Pairs, Transitions, build_graph
-from bayes_degrade.processes.protocol import NEW_OPTION, New, Process
+from bayes_degrade.processes.graph import build_graph
+from bayes_degrade.processes.protocol import MultiState, Process
 from bayes_degrade.processes.shapes import SHARING, Sharing
 from bayes_degrade.states import States
 
@@ -20,16 +17,10 @@ BREAKS = "a list of rising ages above 0, such as [20, 40]"
 
 
 @dataclass(frozen=True)
-class Ageing(Process):
+class Ageing(MultiState):
     """The keys that these families share."""
 
-    ages = "needed"
-
-    transitions: Transitions = option(TRANSITIONS, "next")
-    shared: Sharing = option(SHARING, False)
-    repairs: StrictBool | Pairs = option(REPAIRS, False)
-    start: Literal["observed", "new"] = option('"observed" or "new"', "observed")
-    new: New = field(default=None, kw_only=True, hash=False, metadata=NEW_OPTION)
+    shared: Sharing = option(SHARING, False)  # type: ignore[assignment]
 
     @abstractmethod
     def curve(self) -> Curve:

@@ -7,7 +7,6 @@ can do carries over.
 
 import dataclasses
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -22,15 +21,13 @@ from bayes_degrade.arrays import (
     with_axis,
 )
 from bayes_degrade.kernels.ageing import MOST_JUMPS
-from bayes_degrade.processes.ageing.future import AgeingOutlook
+from bayes_degrade.processes.ageing.curves import Curve
 from bayes_degrade.processes.backend import Backend
+from bayes_degrade.processes.chains import TIMES_ARE_AGES, Chain
+from bayes_degrade.processes.graph import Graph
 from bayes_degrade.processes.markov_likelihood import ChainLikelihood
 from bayes_degrade.processes.meshes import Integrated, Mesh
-from bayes_degrade.processes.parts import Foresight, Parts
-from bayes_degrade.processes.protocol import Future, Legs, Observer, Outlook, Tables, unchanging
-
-if TYPE_CHECKING:
-    from bayes_degrade.processes.ageing.dynamics import AgeingDynamics
+from bayes_degrade.processes.protocol import Future, Legs, Observer, Outlook, Tables
 
 GRADING = 4
 """Long legs are cut at even steps in this root of the age, which suits shapes under 1."""
@@ -39,53 +36,42 @@ GRADING = 4
 class AgeingLikelihood(Integrated[ChainLikelihood]):
     """A mesh halves the steps at which long legs are cut, and then every step."""
 
-    def __init__(self, dynamics: "AgeingDynamics", observer: Observer) -> None:
-        super().__init__(() if dynamics.commutes(repairs=True) else (0, 0))
-        self.dynamics, self.observer = dynamics, observer
+    dynamics: Chain
+
+    def __init__(self, dynamics: Chain, observer: Observer, curve: Curve, commutes: bool) -> None:
+        super().__init__(dynamics, observer, () if commutes else (0, 0))
+        self.curve = curve
         if not observer.evidence.histories.ratings.records.settings.built:
-            self.notes = ("The times are taken as ages, since there is no `built` under [data].",)
+            self.notes = (TIMES_ARE_AGES,)
 
     def build(self, mesh: Mesh) -> ChainLikelihood:
-        steps = Steps(self.dynamics, self.observer, mesh)
-        return ChainLikelihood(self.dynamics.graph, steps, steps.rates)
+        steps = Substeps(self.dynamics.graph, self.curve, self.observer, mesh)
+        return ChainLikelihood(self.dynamics, steps, steps.rates)
 
     def outlook(self, draws: Draws, future: Future | None) -> tuple[Outlook, IntArray]:
         evidence = self.observer.evidence
         last = evidence.histories.ratings.last
         certain = np.isin(evidence.settled[last], range(len(evidence.exact))).all()
         chain = self.on(self.coarsest) if certain else self.suited_to(draws)
-        draws, present, position = chain.present_states(draws)
-        future, age = future or unchanging(len(last)), evidence.histories.age[last]
-        case, first = unique_rows(future.course, age, position)
-        future = future._replace(course=future.course[first])
-        return AgeingOutlook(
-            self.dynamics, draws, present, position[first], age[first], future
-        ), case
-
-    def parts(self, draws: Draws, group: IntArray) -> Parts:
-        return self.suited_to(draws).parts(draws, group)
-
-    def foresight(self, draws: Draws) -> Foresight:
-        return self.suited_to(draws).foresight(draws)
+        return chain.outlook(draws, future)
 
     def state_probabilities(self, draws: Draws) -> tuple[FloatArray, FloatArray]:
         return self.suited_to(draws).state_probabilities(draws)
 
     def most_likely_states(self, values: Mapping[str, FloatArray]) -> IntArray:
-        draw = with_axis(values)
-        return self.suited_to(draw).most_likely_states(values)
+        return self.suited_to(with_axis(values)).most_likely_states(values)
 
 
-class Steps:
+class Substeps:
     """An ``Observer`` whose legs are the exponentials on a mesh.
 
     An entry ends with one more leg, of no length, whose pattern has the rates at that moment.
     """
 
-    def __init__(self, dynamics: "AgeingDynamics", observer: Observer, mesh: Mesh) -> None:
-        self.dynamics, self.observer, before = dynamics, observer, observer.evidence
+    def __init__(self, graph: Graph, curve: Curve, observer: Observer, mesh: Mesh) -> None:
+        self.graph, self.curve, self.observer, before = graph, curve, observer, observer.evidence
         histories, legs = before.histories, before.legs
-        leg, end, width = _cut(legs, histories.age, dynamics.curve.breaks, mesh)
+        leg, end, width = _cut(legs, histories.age, curve.breaks, mesh)
         rating = legs.rating[leg]
         self.n_parts = 2 if mesh else 1
         entry = (np.diff(rating, append=-1) != 0) & histories.entry[rating]
@@ -125,7 +111,7 @@ class Steps:
 
     def rates(self, values: Mapping[str, Tensor], effects: Tensor | None, xp: Backend) -> Tensor:
         """(pattern, edge)"""
-        curve, width = self.dynamics.curve, self.width / self.n_parts
+        curve, width = self.curve, self.width / self.n_parts
         parts = xp.clip(curve.integrals(values, self.end, width, xp), 0.0, MOST_JUMPS)
         if self.n_parts == 2:
             early = xp.clip(curve.integrals(values, self.end - width, width, xp), 0.0, MOST_JUMPS)
@@ -133,11 +119,15 @@ class Steps:
             first = xp.clip((7.0 * early - parts) / 6.0, 0.0, total)
             parts = xp.concatenate([first, xp.clip(total - first, 0.0, np.inf)])
         rates = parts[xp.data(self.row)] * xp.data(self.factor)[:, np.newaxis]
+        on_repairs = None
         if effects is not None:
+            effects, on_repairs = self.graph.split(effects, xp)
             rates = rates * xp.exp(effects)[xp.data(self.covariates)]
-        if not self.dynamics.graph.repairs:
+        if not self.graph.repairs:
             return rates
         spans = xp.data(width[self.row % len(width)] * self.factor)[:, np.newaxis]
+        if on_repairs is not None:
+            spans = spans * xp.exp(on_repairs)[xp.data(self.covariates)]
         return xp.concatenate([rates, spans * values["repair_rate"]], axis=1)
 
 

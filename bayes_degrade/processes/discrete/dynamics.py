@@ -7,30 +7,25 @@ from typing import ClassVar
 
 import numpy as np
 
-from bayes_degrade.arrays import BoolArray, Draws, FloatArray, IntArray, Tensor
+from bayes_degrade.arrays import Draws, FloatArray, IntArray, Tensor
 from bayes_degrade.errors import InputError
-from bayes_degrade.processes.backend import NUMPY, Backend
-from bayes_degrade.processes.constant_rates import ConstantRates
+from bayes_degrade.processes.backend import Backend
+from bayes_degrade.processes.chains import Cases
 from bayes_degrade.processes.discrete.future import DiscreteOutlook
 from bayes_degrade.processes.discrete.likelihood import DiscreteLikelihood
-from bayes_degrade.processes.graph import Graph
-from bayes_degrade.processes.jumps import Waiting, pattern_effects, simulate_jumps
+from bayes_degrade.processes.homogeneous import Homogeneous
 from bayes_degrade.processes.parameters import Chances, Parameter, SharedChance
-from bayes_degrade.processes.protocol import Future, Observer, Passage, Paths, Start, unchanging
-from bayes_degrade.processes.quantities import Quantity, Stay, View
+from bayes_degrade.processes.protocol import Future, Observer, Paths, Start, unchanging
+from bayes_degrade.processes.quantities import View
 from bayes_degrade.records.rounding import nearest_steps, steps_within
 
 
 @dataclass(frozen=True, eq=False)
-class DiscreteDynamics:
+class DiscreteDynamics(Homogeneous):
     """The ``Dynamics`` of ``Discrete``, which describes the fields."""
 
-    graph: Graph
-    shared: bool
-    step: float
-
-    clock: ClassVar[None] = None
-    bend: ClassVar[None] = None
+    name = "probability"
+    bounded = True
     meanings: ClassVar[Mapping[str, str]] = {
         "probability": "The chance of each transition in one step, for an asset left unrepaired.",
         "repair_probability": "The chance of each unrecorded repair in one step.",
@@ -71,108 +66,30 @@ class DiscreteDynamics:
             )
         return found
 
-    def check(self, exact: BoolArray) -> None:
-        """It suits any records."""
-
-    def jumps(self, given: Mapping[str, FloatArray] | None) -> BoolArray:
-        return self.graph.jumps(True, given is None or self.chances(given, True, NUMPY) > 0)
-
     def likelihood(self, observer: Observer) -> DiscreteLikelihood:
         return DiscreteLikelihood(self, observer)
 
-    def under(self, values: Mapping[str, Tensor], effects: Tensor, xp: Backend) -> Draws:
-        """Each jump's odds against staying are multiplied by exp(effect)."""
-        chance, rivals = values["probability"], xp.data(self._rivals[: self._n, : self._n])
-        weight, staying = chance * xp.exp(effects), xp.clip(1.0 - chance @ rivals, 0.0, 1.0)
-        changed = {**values, "probability": weight / (staying + weight @ rivals)}
-        if self.graph.repairs:  # Covariates leave repairs alone, but their axes must agree.
-            none = 0.0 * effects[..., 0, np.newaxis]
-            changed["repair_probability"] = values["repair_probability"] + none
-        return changed
+    def scaled(self, values: Tensor, effects: Tensor, edges: slice, xp: Backend) -> Tensor:
+        """Each jump's odds against making none of them are multiplied by exp(effect)."""
+        rivals = xp.data(self._rivals[edges, edges])
+        weight, staying = values * xp.exp(effects), xp.clip(1.0 - values @ rivals, 0.0, 1.0)
+        return weight / (staying + weight @ rivals)
 
-    def chances(self, values: Mapping[str, Tensor], repairs: bool, xp: Backend) -> Tensor:
-        """(..., edge): in one step, those of the transitions and then of any ``repairs``."""
+    def flows(self, values: Mapping[str, Tensor], repairs: bool, xp: Backend) -> Tensor:
         if not (repairs and self.graph.repairs):
             return values["probability"]
         mending = values["repair_probability"]
         unrepaired = 1.0 - mending @ xp.data(self._rivals[self._n :, : self._n])
         return xp.concatenate([values["probability"] * unrepaired, mending], axis=-1)
 
-    def pattern_chances(
-        self, values: Mapping[str, Tensor], effects: Tensor | None, xp: Backend
-    ) -> Tensor:
-        """(pattern, edge): those of each pattern of ``Tables.effects``."""
-        if effects is None:
-            return self.chances(values, True, xp)[np.newaxis]
-        return self.chances(self.under(values, effects, xp), True, xp)
-
-    def quantities(self) -> list[Quantity]:
-        source, found = self.graph.edges(repairs=False)[0], []
-        for state, exits in self.graph.exits.items():
-            label = self.graph.states.names[state]
-            about = partial(
-                Quantity, label=label, parameter="probability", weights=exits.astype(float)
-            )
-            found += [
-                about(
-                    name="time_in_state", meaning=f"the mean time in state {label}", view=self._time
-                ),
-                about(
-                    name="chance_of_moving",
-                    meaning=f"the chance of leaving state {label}",
-                    setting="within",
-                    view=self._chance_within,
-                ),
-            ]
-            if (on_the_way := self.graph.on_the_way(state)) is not None:
-                found.append(
-                    about(
-                        name="mean_life",
-                        meaning=f"the mean life from state {label}",
-                        weights=np.isin(source, on_the_way).astype(np.float64),
-                        size=partial(self.graph.pace, "probability", state, on_the_way),
-                        view=self._time,
-                        general=state == 0,
-                        scalable=False,
-                    )
-                )
-        return found
-
-    def stays(self) -> list[Stay]:
-        return []
-
-    def time_in_state(self, draws: Draws) -> FloatArray:
-        with np.errstate(divide="ignore"):
-            return 1 / self.like_rates(draws, repairs=False).leaving
-
-    def hazards(self, draws: Draws, times: FloatArray) -> FloatArray:
-        return self.like_rates(draws, repairs=False).leaving[..., np.newaxis] * np.ones_like(times)
-
-    def hazard_spans(self, draws: Draws, old_age: float | None) -> FloatArray:
-        return 2 * np.median(self.time_in_state(draws), axis=0)
-
-    def like_rates(self, draws: Draws, repairs: bool) -> ConstantRates:
-        """The continuous chain with these mean stays and jump chances, and so these mean lives."""
-        rates = self.chances(draws, repairs, NUMPY) / self.step
-        return ConstantRates(rates, self.graph.edges(repairs), len(self.graph.states))
-
-    def outlook(self, draws: Draws, future: Future | None = None) -> DiscreteOutlook:
-        states, future = np.arange(len(self.graph.states)), future or unchanging(1)
-        future = future._replace(course=future.course[0 * states])
-        return DiscreteOutlook(self, draws, np.eye(len(states))[np.newaxis], states, future)
-
-    def transition_probabilities(
-        self, draws: Draws, spans: FloatArray, repairs: bool, stops: BoolArray, clock: float = 0.0
-    ) -> FloatArray:
-        return self.outlook(draws).every(spans, stops, repairs).swapaxes(1, 2)
+    def outlook_from(self, draws: Draws, cases: Cases) -> DiscreteOutlook:
+        return DiscreteOutlook(self, draws, cases)
 
     def discounted_exits(self, draws: Draws, rate: float) -> FloatArray:
-        return self.like_rates(draws, False).discounted_exits(
-            np.expm1(rate * self.step) / self.step
-        )
+        return super().discounted_exits(draws, np.expm1(rate * self.step) / self.step)
 
-    def passage(self, draws: Draws, repairs: bool, stops: BoolArray) -> Passage:
-        return self.like_rates(draws, repairs).passage(stops)
+    def next_time(self, now: FloatArray, leaving: FloatArray, unit: FloatArray) -> FloatArray:
+        return np.floor(now) + np.floor(unit / np.abs(np.log1p(-leaving.clip(0, 1)))) + 1
 
     def simulate(
         self,
@@ -185,20 +102,10 @@ class DiscreteDynamics:
         new: IntArray | None = None,
     ) -> Paths:
         future = future or unchanging(len(until))
-        own = self.under(values, pattern_effects(future, values), NUMPY)
-        cumulative = self.like_rates(own, True).intensities.cumsum(axis=2) * self.step
-
-        def wait(now: Waiting) -> tuple[FloatArray, IntArray]:
-            sums, n = cumulative[now.pattern, now.state], len(now.state)
-            with np.errstate(divide="ignore"):
-                stays = rng.standard_exponential(n) / np.abs(np.log1p(-sums[:, -1].clip(0, 1)))
-            target = (sums <= (rng.random(n) * sums[:, -1])[:, np.newaxis]).sum(axis=1)
-            return np.floor(now.age) + np.floor(stays) + 1, target
-
         # A jump at the very end of a stage is still of that stage.
         future = future._replace(starts=nearest_steps(future.starts, self.step) + 0.5)
         until = steps_within(until, self.step)
-        paths = simulate_jumps(wait, future, until, self.graph, to_failure, start, new)
+        paths = super().simulate(values, until, rng, future, to_failure, start, new)
         steps, at = np.unique(paths.age, return_inverse=True)
         return paths._replace(age=np.array([float(f"{n * self.step:.12g}") for n in steps])[at])
 
@@ -212,14 +119,13 @@ class DiscreteDynamics:
         source = self.graph.edges(repairs=True)[0]
         return 1.0 * (source == source[:, np.newaxis])
 
-    def _time(self, _: float) -> View:
-        """Where the size is 1 / the mean number of steps."""
+    def time_view(self, _: float) -> View:
         step = self.step
         return View(
             lambda y: step * np.exp(-y), lambda t: np.log(step / t), np.negative, "positive"
         )
 
-    def _chance_within(self, span: float) -> View:
+    def moving_view(self, span: float) -> View:
         n = float(steps_within(np.array(span), self.step))
         if n < 1:
             raise InputError(

@@ -1,19 +1,19 @@
 """The [process] section of the discrete family."""
 
-from dataclasses import dataclass, field
-from typing import Annotated, Literal
+from dataclasses import dataclass
+from typing import Annotated
 
-from pydantic import Field, StrictBool, StrictFloat
+from pydantic import Field, StrictFloat
 
 from bayes_degrade.options import option
 from bayes_degrade.processes.discrete.dynamics import DiscreteDynamics
-from bayes_degrade.processes.graph import REPAIRS, TRANSITIONS, Pairs, Transitions, build_graph
-from bayes_degrade.processes.protocol import NEW_OPTION, New, Process
+from bayes_degrade.processes.graph import build_graph
+from bayes_degrade.processes.protocol import MultiState
 from bayes_degrade.states import States
 
 
 @dataclass(frozen=True)
-class Discrete(Process):
+class Discrete(MultiState):
     """A chain in whole steps of time: in each, an asset makes one jump or stays where it is.
 
     Covariates act on the log odds of each jump against staying, so they have odds ratios.
@@ -38,14 +38,10 @@ class Discrete(Process):
     """
 
     family = "discrete"
+    ages = "ignored"
     ratio = "odds_ratio"
     pace = "odds"
 
-    transitions: Transitions = option(TRANSITIONS, "next")
-    shared: StrictBool = option("true or false", False)
-    repairs: StrictBool | Pairs = option(REPAIRS, False)
-    start: Literal["observed", "new"] = option('"observed" or "new"', "observed")
-    new: New = field(default=None, kw_only=True, hash=False, metadata=NEW_OPTION)
     step: Annotated[StrictFloat, Field(ge=1e-9, le=1e12)] = option("a time above 0", 1.0)
 
     @property

@@ -1,55 +1,34 @@
 """The future of a discrete chain. Between two steps, an asset is as it was after the first."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayes_degrade.arrays import (
-    BoolArray,
-    Draws,
-    FloatArray,
-    IntArray,
-    affordable_draws,
-    chunks,
-    count_draws,
-    take_draws,
-)
+from bayes_degrade.arrays import BoolArray, Draws, FloatArray, IntArray, chunks
 from bayes_degrade.errors import InputError
 from bayes_degrade.kernels.discrete import follow
 from bayes_degrade.kernels.stages import first_passage
 from bayes_degrade.processes.backend import NUMPY
-from bayes_degrade.processes.followed import MOST_CHAINS, FollowedOutlook
-from bayes_degrade.processes.protocol import Future, Holdings
+from bayes_degrade.processes.chains import Cases, ChainOutlook
+from bayes_degrade.processes.followed import MOST_CHAINS
+from bayes_degrade.processes.homogeneous import Homogeneous
+from bayes_degrade.processes.outlooks import Holdings
 from bayes_degrade.records.rounding import nearest_steps, steps_within
-
-if TYPE_CHECKING:
-    from bayes_degrade.processes.discrete.dynamics import DiscreteDynamics
 
 LATEST_CHANGE = 100_000
 """In steps. The mean life is summed step by step up to the last change of covariates."""
 
 
-class DiscreteOutlook(FollowedOutlook):
-    """A case has a course of ``future``, and the row ``position`` of ``present``.
+class DiscreteOutlook(ChainOutlook):
+    """Its ages are in steps, and count from now."""
 
-    ``present`` is (draw, any, state). A draw axis of length 1 holds for every draw.
-    """
+    step: float
 
-    def __init__(
-        self,
-        dynamics: "DiscreteDynamics",
-        draws: Draws,
-        present: FloatArray,
-        position: IntArray,
-        future: Future,
-    ) -> None:
-        self.dynamics, self.position, self.future = dynamics, position, future
-        self.step: float = dynamics.step
-        self.draws = affordable_draws(draws, 2 * MOST_CHAINS // len(position))
-        self.present = affordable_draws({"": present}, 2 * MOST_CHAINS // len(position))[""]
-        self.starts = nearest_steps(future.starts, self.step)
-        super().__init__(dynamics.graph, count_draws(self.draws), len(position), self.step)
+    def __init__(self, dynamics: Homogeneous, draws: Draws, cases: Cases) -> None:
+        most, cases = 2 * MOST_CHAINS // len(cases.age), cases._replace(age=0 * cases.age)
+        super().__init__(dynamics.graph, draws, cases, most, dynamics.step)
+        self.dynamics, self.step = dynamics, dynamics.step
+        self.starts = nearest_steps(self.future.starts, self.step)
 
     def draws_at_once(self, n_cases: int) -> int:
         return 512 if n_cases <= 50 else 64
@@ -63,15 +42,8 @@ class DiscreteOutlook(FollowedOutlook):
         stops: BoolArray,
         repairs: bool,
     ) -> FloatArray:
-        present = self.present if len(self.present) == 1 else self.present[draws]
-        alpha = np.empty((len(cases), len(stops), count_draws(take_draws(self.draws, draws))))
-        alpha[:] = present[:, self.position[cases]].transpose(1, 2, 0)
-        start = nearest_steps(delays, self.step)[:, np.newaxis]
-        if start.any():
-            waiting = np.hstack([0 * start, start])
-            alpha = self._follow(draws, cases, alpha, waiting, np.zeros_like(stops), True)[:, 0]
-        wanted = np.hstack([start, start + steps_within(times, self.step)])
-        return self._follow(draws, cases, alpha, wanted, stops, repairs).transpose(3, 0, 1, 2)
+        delays, times = nearest_steps(delays, self.step), steps_within(times, self.step)
+        return super().chances(draws, cases, delays, times, stops, repairs)
 
     def life_curves(self, times: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The density is the chance of failing in the next step, per unit of time."""
@@ -99,41 +71,42 @@ class DiscreteOutlook(FollowedOutlook):
         for first in range(0, int(last), 500):
             times = np.arange(first, min(first + 500, last)) * self.step
             mean += self._mean(cases, times, self._kinds)[..., 1].sum(axis=1) * self.step
-        edges, then = self.dynamics.graph.edges(repairs=False), np.array([last * self.step])
+        edges, then = self.graph.edges(repairs=False), np.array([last * self.step])
         for part in chunks(self.n_cases, self.n_draws * len(self.failure) ** 2):
             own = self.origin[part]
             alpha = self.chances(slice(None), own, self.delay[part], then, self.failure, False)
             alpha = alpha[:, :, 0].transpose(1, 2, 0)
             stage = np.isfinite(self.starts[self.future.course[own]]).sum(axis=1) - 1
-            rates = self._chances(slice(None), own, False)[range(len(own)), stage] / self.step
+            rates = self._chances(self.draws, own, False)[range(len(own)), stage] / self.step
             ever, left = first_passage(np.ascontiguousarray(rates), edges, len(self.failure))
             chance[part] = (alpha * ever).sum(axis=1).mean(axis=1)
             mean[part] += (alpha * np.where(alpha > 0, left, 0.0)).sum(axis=1).mean(axis=1)
         return np.minimum(chance, 1.0), mean
 
-    def _chances(self, draws: slice, cases: IntArray, repairs: bool) -> FloatArray:
+    def _chances(self, draws: Draws, cases: IntArray, repairs: bool) -> FloatArray:
         """(case, stage, edge, draw)"""
-        own, dynamics = take_draws(self.draws, draws), self.dynamics
         patterns = self.future.pattern[self.future.course[cases]]
         distinct, place = np.unique(patterns, return_inverse=True)
-        own = dynamics.under(own, self.future.effects(own, distinct), NUMPY)
-        return dynamics.chances(own, repairs, NUMPY).swapaxes(1, 2)[place.reshape(patterns.shape)]
+        own = self.dynamics.under(draws, self.future.effects(draws, distinct), NUMPY)
+        return self.dynamics.flows(own, repairs, NUMPY).swapaxes(1, 2)[
+            place.reshape(patterns.shape)
+        ]
 
-    def _follow(
+    def follow(
         self,
-        draws: slice,
+        draws: Draws,
         cases: IntArray,
         alpha: FloatArray,
-        wanted: FloatArray,
+        ages: FloatArray,
         stops: BoolArray,
         repairs: bool,
     ) -> FloatArray:
-        edges = self.dynamics.graph.edges(repairs)
+        edges = self.graph.edges(repairs)
         kept = ~stops[edges[0]]
         return follow(
             np.ascontiguousarray(self._chances(draws, cases, repairs)[:, :, kept]),
             np.ascontiguousarray(edges[:, kept]),
             np.ascontiguousarray(self.starts[self.future.course[cases]]),
-            np.ascontiguousarray(wanted),
+            np.ascontiguousarray(ages),
             np.ascontiguousarray(alpha),
         )

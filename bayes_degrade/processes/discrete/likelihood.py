@@ -3,51 +3,30 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayes_degrade.arrays import Draws, FloatArray, IntArray
+from bayes_degrade.arrays import FloatArray
 from bayes_degrade.kernels import discrete
-from bayes_degrade.processes import decoding
 from bayes_degrade.processes.backend import NUMPY, BoundKernel
-from bayes_degrade.processes.discrete.future import DiscreteOutlook
 from bayes_degrade.processes.forest import grow_forest
+from bayes_degrade.processes.forest_likelihood import Steps
+from bayes_degrade.processes.homogeneous import Homogeneous
 from bayes_degrade.processes.markov_likelihood import ChainLikelihood
-from bayes_degrade.processes.protocol import (
-    Evidence,
-    Future,
-    Legs,
-    Likelihood,
-    Observer,
-    Outlook,
-    unchanging,
-)
+from bayes_degrade.processes.protocol import Evidence, Legs, Observer
 from bayes_degrade.records.rounding import nearest_steps
 
-if TYPE_CHECKING:
-    from bayes_degrade.processes.discrete.dynamics import DiscreteDynamics
 
-
-class DiscreteLikelihood(ChainLikelihood, Likelihood):
+class DiscreteLikelihood(ChainLikelihood):
     """The ``Likelihood`` of ``Discrete``. Its forest has gaps in steps.
 
     A recorded entry takes the last step of its gap, and its chance is the row's emission.
     """
 
-    def __init__(self, dynamics: "DiscreteDynamics", observer: Observer) -> None:
+    def __init__(self, dynamics: Homogeneous, observer: Observer) -> None:
         evidence = observer.evidence
         forest = grow_forest(replace(evidence, legs=_in_steps(evidence, dynamics.step)))
-        super().__init__(dynamics.graph, observer, dynamics.pattern_chances, forest)
-        self.dynamics = dynamics
-
-    def outlook(self, draws: Draws, future: Future | None) -> tuple[Outlook, IntArray]:
-        draws, present, position = self.present_states(draws)
-        future = future or unchanging(len(position))
-        keys, case = np.unique(future.course * present.shape[1] + position, return_inverse=True)
-        course, position = np.divmod(keys, present.shape[1])
-        future = future._replace(course=course)
-        return DiscreteOutlook(self.dynamics, draws, present, position, future), case
+        super().__init__(dynamics, observer, dynamics.pattern_flows, forest)
 
     @cached_property
     def _kernel(self) -> BoundKernel:
@@ -55,12 +34,12 @@ class DiscreteLikelihood(ChainLikelihood, Likelihood):
         data = self.edges, steps, forest.offsets, forest.nodes, forest.counts
         return BoundKernel(discrete.log_likelihood, data, self.size)
 
-    def _steps(self, values: Mapping[str, FloatArray]) -> decoding.Steps:
+    def steps(self, values: Mapping[str, FloatArray]) -> Steps:
         chances, emission, initial = self._inputs(values, NUMPY)
         edges, steps, offsets = self._kernel.data[:3]
         chances = np.array(chances, dtype=np.float64, order="C")
         matrices = discrete.step_matrices(chances, edges, self.size, steps, offsets, False)
-        return decoding.Steps(matrices, emission, initial)
+        return Steps(matrices, emission, initial)
 
 
 def _in_steps(evidence: Evidence, step: float) -> Legs:

@@ -1,14 +1,14 @@
 """The [process] section of the semi-Markov family."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Literal
 
 from pydantic import StrictBool
 
 from bayes_degrade.errors import InputError
 from bayes_degrade.options import option
-from bayes_degrade.processes.graph import REPAIRS, TRANSITIONS, Pairs, Transitions, build_graph
-from bayes_degrade.processes.protocol import NEW_OPTION, New, Process
+from bayes_degrade.processes.graph import build_graph
+from bayes_degrade.processes.protocol import MultiState, Process
 from bayes_degrade.processes.semi_markov.dynamics import SemiMarkovDynamics
 from bayes_degrade.processes.semi_markov.laws import LAWS
 from bayes_degrade.processes.shapes import SHARING, Sharing
@@ -22,7 +22,7 @@ def _fault(key: str, fault: str) -> InputError:
 
 
 @dataclass(frozen=True)
-class SemiMarkov(Process):
+class SemiMarkov(MultiState):
     """Rates that change with the time in the state: each stay has a distribution of its own.
 
     Parameters
@@ -56,11 +56,7 @@ class SemiMarkov(Process):
     family = "semi_markov"
     ages = "used"
 
-    transitions: Transitions = option(TRANSITIONS, "next")
-    shared: Sharing = option(SHARING, False)
-    repairs: StrictBool | Pairs = option(REPAIRS, False)
-    start: Literal["observed", "new"] = option('"observed" or "new"', "observed")
-    new: New = field(default=None, kw_only=True, hash=False, metadata=NEW_OPTION)
+    shared: Sharing = option(SHARING, False)  # type: ignore[assignment]
     sojourn: Literal["weibull", "gamma", "lognormal", "exponential", "rayleigh", "pareto"] = option(
         '"weibull", "gamma", "lognormal", "exponential", "rayleigh" or "pareto"', "weibull"
     )

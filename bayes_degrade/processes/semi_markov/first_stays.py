@@ -1,22 +1,16 @@
 """What is assumed of the time that an asset has already spent in the state of a first rating."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from bayes_degrade.arrays import BoolArray, IntArray
 from bayes_degrade.processes.protocol import Evidence
 from bayes_degrade.processes.semi_markov.panels import AGED, FRESH, MENDED, STEADY
+from bayes_degrade.processes.semi_markov.sojourns import Sojourns
 from bayes_degrade.records import attributes
 from bayes_degrade.text import counted
 
-if TYPE_CHECKING:
-    from bayes_degrade.processes.semi_markov.dynamics import SemiMarkovDynamics
 
-
-def how_entered(
-    dynamics: "SemiMarkovDynamics", evidence: Evidence
-) -> tuple[IntArray, tuple[str, ...]]:
+def how_entered(dynamics: Sojourns, evidence: Evidence) -> tuple[IntArray, tuple[str, ...]]:
     """(rating,): the assumption at each first rating that is taken as given; and each in words."""
     histories, graph, chosen = evidence.histories, dynamics.graph, dynamics.first_stay
     ratings, n_states = histories.ratings, len(evidence.exact)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import cache, cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import roots_sh_legendre
@@ -22,10 +22,8 @@ from bayes_degrade.kernels.vectors import WIDTH
 from bayes_degrade.processes.backend import NUMPY
 from bayes_degrade.processes.constant_rates import ConstantRates
 from bayes_degrade.processes.followed import RATIO, FollowedOutlook, worth_following
-from bayes_degrade.processes.protocol import Future
-
-if TYPE_CHECKING:
-    from bayes_degrade.processes.semi_markov.dynamics import SemiMarkovDynamics
+from bayes_degrade.processes.outlooks import Future
+from bayes_degrade.processes.semi_markov.sojourns import Sojourns
 
 CELLS = {50: 1024, 1000: 256, np.inf: 96}
 """The cells of a lattice, for up to so many cases times draws."""
@@ -53,7 +51,7 @@ def on_entering(n_states: int) -> Present:
     return Present(none, none, none, nothing, lambda _: (nothing, np.eye(n_states)), 0.0)
 
 
-def having_stayed(dynamics: "SemiMarkovDynamics", elapsed: float) -> Present:
+def having_stayed(dynamics: Sojourns, elapsed: float) -> Present:
     """One case for each state, which was entered the time ``elapsed`` ago."""
     edge, n_states = np.argsort(dynamics.source, kind="stable"), len(dynamics.graph.states)
     final = np.diag(~np.isin(range(n_states), dynamics.source)).astype(np.float64)
@@ -72,9 +70,7 @@ class SemiMarkovOutlook(FollowedOutlook):
     tabulated = True
     floor = 1e-5
 
-    def __init__(
-        self, dynamics: "SemiMarkovDynamics", draws: Draws, present: Present, future: Future
-    ) -> None:
+    def __init__(self, dynamics: Sojourns, draws: Draws, present: Present, future: Future) -> None:
         self.dynamics, self.present, self.future = dynamics, present, future
         n_cases = len(future.course)
         self.draws = worth_following(draws, max(4 * n_cases, int(present.cost / 300)))

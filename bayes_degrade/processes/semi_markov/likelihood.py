@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,7 +16,6 @@ from bayes_degrade.arrays import (
     ranks,
     thin_draws,
     unique_rows,
-    with_axis,
 )
 from bayes_degrade.errors import InputError
 from bayes_degrade.kernels import semi_markov as kernel
@@ -30,10 +28,8 @@ from bayes_degrade.processes.semi_markov import first_stays, quadrature
 from bayes_degrade.processes.semi_markov.future import Present, SemiMarkovOutlook
 from bayes_degrade.processes.semi_markov.panels import FRESH, SEED, Panels, grow_panels
 from bayes_degrade.processes.semi_markov.recursion import Recursion, Support, write_recursion
+from bayes_degrade.processes.semi_markov.sojourns import Sojourns
 from bayes_degrade.text import others
-
-if TYPE_CHECKING:
-    from bayes_degrade.processes.semi_markov.dynamics import SemiMarkovDynamics
 
 PRESENT_TOLERANCE = 3e-4
 """For the errors in the assets' chances of staying where they are: their root mean square, and a
@@ -130,8 +126,7 @@ class OnMesh:
         even = used / np.bincount(stays.node, stays.size)[stays.node, np.newaxis]
         return np.where(sound[:, np.newaxis], found, even)
 
-    def parts(self, group: IntArray) -> Parts:
-        """As for a ``Likelihood``."""
+    def parts(self, draws: Draws, group: IntArray) -> Parts:
         weights, used = telescoped(group, self.panels.scoring, self._before)
         recursion = write_recursion(self.panels, self.support, self._marked(used))
 
@@ -141,8 +136,7 @@ class OnMesh:
 
         return Parts(weights, terms, recursion.program.cost)
 
-    def foresight(self) -> Foresight:
-        """As for a ``Likelihood``."""
+    def foresight(self, draws: Draws) -> Foresight:
         case, first = unique_rows(self.panels.watched, self._before)
         node, before = self.panels.watched[first], self._before[first]
         marks = self._marked(before), self._marked(node)
@@ -214,12 +208,15 @@ class OnMesh:
 class SemiMarkovLikelihood(Integrated[OnMesh]):
     """The ``Likelihood`` of ``SemiMarkov``. ``panels.grow_panels`` describes its mesh."""
 
-    def __init__(self, dynamics: "SemiMarkovDynamics", observer: Observer) -> None:
-        self.dynamics, self.observer, evidence = dynamics, observer, observer.evidence
+    dynamics: Sojourns
+
+    def __init__(self, dynamics: Sojourns, observer: Observer) -> None:
+        evidence = observer.evidence
         self.entered, self.notes = first_stays.how_entered(dynamics, evidence)
         self.certain: BoolArray = np.isin(evidence.settled, range(len(evidence.exact)))
         unseen = ~evidence.exact[dynamics.graph.edges(repairs=False)[1]]
-        super().__init__((0, 0, 0, 0) if unseen.any() or (self.entered != FRESH).any() else ())
+        integrated = unseen.any() or (self.entered != FRESH).any()
+        super().__init__(dynamics, observer, (0, 0, 0, 0) if integrated else ())
         if dynamics.branches and not dynamics.competing and dynamics.shared is not True:
             self.n_searches = 12 if self.coarsest else 60
         if dynamics.threshold is not None:
@@ -261,12 +258,6 @@ class SemiMarkovLikelihood(Integrated[OnMesh]):
         outlook.rough = np.unique(case[rough]).tolist()
         return outlook, case
 
-    def parts(self, draws: Draws, group: IntArray) -> Parts:
-        return self.suited_to(draws).parts(group)
-
-    def foresight(self, draws: Draws) -> Foresight:
-        return self.suited_to(draws).foresight()
-
     def state_probabilities(self, draws: Draws) -> tuple[FloatArray, FloatArray]:
         """The smoothed ones are each emission times the log-likelihood's derivative by it."""
         evidence = self.observer.evidence
@@ -297,25 +288,6 @@ class SemiMarkovLikelihood(Integrated[OnMesh]):
         second = np.where(smoothed[kind].any(axis=1, keepdims=True), _scaled(smoothed)[kind], first)
         certain = self.certain[:, np.newaxis]
         return np.where(certain, known, first), np.where(certain, known, second)
-
-    def most_likely_states(self, values: Mapping[str, FloatArray]) -> IntArray:
-        """The possible path with the highest product of smoothed probabilities.
-
-        With entry times integrated out, no recursion gives the likeliest path itself.
-        """
-        histories, reach = self.observer.evidence.histories, self.dynamics.graph.reach(False)
-        draw = with_axis(values)
-        best = np.log(self.state_probabilities(draw)[1].clip(1e-300))
-        _, place = ranks(np.diff(np.flatnonzero(histories.begins), append=len(histories)))
-        levels = np.split(np.argsort(place, kind="stable"), np.cumsum(np.bincount(place))[:-1])[1:]
-        came_from = np.zeros(best.shape, dtype=np.int64)
-        for at in levels:
-            scores = best[at - 1, :, np.newaxis] - 1e300 * ~reach
-            came_from[at], best[at] = scores.argmax(axis=1), best[at] + scores.max(axis=1)
-        path = best.argmax(axis=1)
-        for at in reversed(levels):
-            path[at - 1] = came_from[at, path[at]]
-        return path
 
     def _chances_of_staying(self, draws: Draws, last: IntArray, inner: OnMesh) -> FloatArray:
         """(draw, time, asset)"""

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,12 +9,10 @@ from bayes_degrade.arrays import BoolArray, IntArray, Tensor
 from bayes_degrade.kernels.stays import WEIBULL
 from bayes_degrade.processes.backend import Backend
 from bayes_degrade.processes.quantities import Quantity, Stay, chance_within, exponential
-
-if TYPE_CHECKING:
-    from bayes_degrade.processes.semi_markov.dynamics import SemiMarkovDynamics
+from bayes_degrade.processes.semi_markov.sojourns import Sojourns
 
 
-def quantities(dynamics: "SemiMarkovDynamics") -> list[Quantity]:
+def quantities(dynamics: Sojourns) -> list[Quantity]:
     """Each is set by scaling some of the scales. A Pareto has none."""
     graph, found = dynamics.graph, list[Quantity]()
     jumps = graph.states.pair_names(graph.transitions)
@@ -69,7 +66,7 @@ def quantities(dynamics: "SemiMarkovDynamics") -> list[Quantity]:
     return found
 
 
-def stays(dynamics: "SemiMarkovDynamics") -> list[Stay]:
+def stays(dynamics: Sojourns) -> list[Stay]:
     """A state's name stands for the stays before all its jumps."""
     graph, quantile, found = dynamics.graph, dynamics.law.quantile, list[Stay]()
     if dynamics.threshold is not None or not isinstance(dynamics.law.shapes, tuple):
@@ -84,7 +81,7 @@ def stays(dynamics: "SemiMarkovDynamics") -> list[Stay]:
     return found
 
 
-def lacking(dynamics: "SemiMarkovDynamics") -> dict[str, str]:
+def lacking(dynamics: Sojourns) -> dict[str, str]:
     """``Dynamics.unstatable``."""
     offered = [quantity.name for quantity in quantities(dynamics)] + ["stay"] * len(stays(dynamics))
     reasons = {
@@ -100,13 +97,11 @@ def lacking(dynamics: "SemiMarkovDynamics") -> dict[str, str]:
     return {name: why for name, why in reasons.items() if name not in offered}
 
 
-def _has_one_stay(dynamics: "SemiMarkovDynamics", exits: BoolArray) -> bool:
+def _has_one_stay(dynamics: Sojourns, exits: BoolArray) -> bool:
     return dynamics.competing or dynamics.shared is True or exits.sum() == 1
 
 
-def _means(
-    dynamics: "SemiMarkovDynamics", values: Mapping[str, Tensor], xp: Backend
-) -> tuple[Tensor, Tensor]:
+def _means(dynamics: Sojourns, values: Mapping[str, Tensor], xp: Backend) -> tuple[Tensor, Tensor]:
     """(..., edge), twice: the mean stay before each jump, and its chance."""
     jumps = dynamics.kernel_of(values, xp)
     log_mean = jumps.log_scale + dynamics.law.log_mean(jumps.shape, xp)
@@ -114,20 +109,20 @@ def _means(
 
 
 def _time_before(
-    dynamics: "SemiMarkovDynamics", edge: int, values: Mapping[str, Tensor], xp: Backend
+    dynamics: Sojourns, edge: int, values: Mapping[str, Tensor], xp: Backend
 ) -> Tensor:
     return _means(dynamics, values, xp)[0][..., edge]
 
 
 def _time_in_state(
-    dynamics: "SemiMarkovDynamics", exits: BoolArray, values: Mapping[str, Tensor], xp: Backend
+    dynamics: Sojourns, exits: BoolArray, values: Mapping[str, Tensor], xp: Backend
 ) -> Tensor:
     mean, chance = _means(dynamics, values, xp)
     return (mean * chance) @ xp.data(1.0 * exits)
 
 
 def _mean_life(
-    dynamics: "SemiMarkovDynamics",
+    dynamics: Sojourns,
     state: int,
     on_the_way: IntArray,
     values: Mapping[str, Tensor],
@@ -140,7 +135,7 @@ def _mean_life(
 
 
 def _mean_hazard(
-    dynamics: "SemiMarkovDynamics",
+    dynamics: Sojourns,
     edge: int,
     within: float,
     values: Mapping[str, Tensor],
@@ -151,5 +146,5 @@ def _mean_hazard(
     return xp.exp(xp.clip(log_hazard, -600.0, 600.0)) / within
 
 
-def _degree(dynamics: "SemiMarkovDynamics", edge: int, values: Mapping[str, Tensor]) -> Tensor:
+def _degree(dynamics: Sojourns, edge: int, values: Mapping[str, Tensor]) -> Tensor:
     return -values["shape"][..., edge] if "shape" in values else -np.array(dynamics.law.shapes)

@@ -1,0 +1,98 @@
+"""Markov chains: families whose future depends only on the present state and the age."""
+
+from abc import abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_degrade.arrays import (
+    BoolArray,
+    Draws,
+    FloatArray,
+    IntArray,
+    affordable_draws,
+    count_draws,
+    take_draws,
+    unique_rows,
+)
+from bayes_degrade.processes.followed import FollowedOutlook
+from bayes_degrade.processes.graph import Graph
+from bayes_degrade.processes.outlooks import Future, Outlook, unchanging
+from bayes_degrade.processes.protocol import Dynamics
+
+TIMES_ARE_AGES = "The times are taken as ages, since there is no `built` under [data]."
+
+
+class Cases(NamedTuple):
+    """Some assets now. Each has a row ``position`` of ``present``, an age, and any covariates."""
+
+    present: FloatArray
+    """(draw, any, state): probabilities. A draw axis of length 1 holds for every draw."""
+    position: IntArray
+    age: FloatArray
+    future: Future | None
+
+    def distinct(self) -> tuple["Cases", IntArray]:
+        """Each of them once, and the index of each among those."""
+        future = self.future or unchanging(len(self.age))
+        case, first = unique_rows(future.course, self.age, self.position)
+        kept = self.future and future._replace(course=future.course[first])
+        return Cases(self.present, self.position[first], self.age[first], kept), case
+
+
+class Chain(Dynamics):
+    """The ``Dynamics`` of such a family."""
+
+    @abstractmethod
+    def outlook_from(self, draws: Draws, cases: Cases) -> Outlook:
+        """The future of these cases."""
+
+    def outlook(self, draws: Draws, future: Future | None = None, clock: float = 0.0) -> Outlook:
+        states = np.arange(len(self.graph.states))
+        future = future and future._replace(course=future.course[0 * states])
+        present = np.eye(len(states))[np.newaxis]
+        return self.outlook_from(draws, Cases(present, states, np.full(len(states), clock), future))
+
+
+class ChainOutlook(FollowedOutlook):
+    """Its ``Outlook``, under as many of the draws as ``affordable_draws`` allows for ``most``."""
+
+    def __init__(self, graph: Graph, draws: Draws, cases: Cases, most: int, typical: float) -> None:
+        self.graph, self.position, self.age = graph, cases.position, cases.age
+        self.future = cases.future or unchanging(len(cases.age))
+        self.draws = affordable_draws(draws, most)
+        self.present = affordable_draws({"": cases.present}, most)[""]
+        super().__init__(graph, count_draws(self.draws), len(cases.age), typical)
+
+    @abstractmethod
+    def follow(
+        self,
+        draws: Draws,
+        cases: IntArray,
+        alpha: FloatArray,
+        ages: FloatArray,
+        stops: BoolArray,
+        repairs: bool,
+    ) -> FloatArray:
+        """(case, age, state, draw): the probabilities at all but the first of ``ages`` (case, age),
+        from ``alpha`` (case, state, draw) at the first."""
+
+    def chances(
+        self,
+        draws: slice,
+        cases: IntArray,
+        delays: FloatArray,
+        times: FloatArray,
+        stops: BoolArray,
+        repairs: bool,
+    ) -> FloatArray:
+        own, age = take_draws(self.draws, draws), self.age[cases, np.newaxis]
+        present = self.present if len(self.present) == 1 else self.present[draws]
+        alpha = np.empty((len(cases), len(stops), count_draws(own)))
+        alpha[:] = present[:, self.position[cases]].transpose(1, 2, 0)
+        start = age + delays[:, np.newaxis]
+        if delays.any():
+            waiting = np.hstack([age, start])
+            alpha = self.follow(own, cases, alpha, waiting, np.zeros_like(stops), True)[:, 0]
+        found = self.follow(own, cases, alpha, np.hstack([start, start + times]), stops, repairs)
+        return found.transpose(3, 0, 1, 2)

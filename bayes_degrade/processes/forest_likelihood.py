@@ -1,0 +1,173 @@
+"""The likelihood of any Markov chain, from a transition matrix for each interval of a forest."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_degrade.arrays import (
+    Draws,
+    FloatArray,
+    IntArray,
+    affordable_draws,
+    count_draws,
+    each_draw,
+    thin_draws,
+)
+from bayes_degrade.kernels.decoding import filter_states, likeliest_states, smooth_states
+from bayes_degrade.kernels.foresight import foresee
+from bayes_degrade.kernels.forward import EMISSION, INTERVAL, PARENT
+from bayes_degrade.processes.chains import Cases, Chain
+from bayes_degrade.processes.forest import Forest
+from bayes_degrade.processes.outlooks import Future, Outlook
+from bayes_degrade.processes.parts import Foresight, Parts, telescoped
+from bayes_degrade.processes.protocol import NONE, Likelihood, Observer
+from bayes_degrade.tasks import on_threads
+
+MOST_VISITS = 8_000_000
+"""Nodes times draws in one pass. Past it, the pass takes evenly spaced draws."""
+FEW_DRAWS = 16
+"""Enough for a mean, where the records are so many that the draws hardly differ."""
+
+
+class Steps(NamedTuple):
+    """The inputs of the forward recursion, at one draw."""
+
+    matrices: FloatArray
+    emission: FloatArray
+    initial: FloatArray
+
+
+class ForestLikelihood(Likelihood):
+    """All of a ``Likelihood`` but its value, from the ``steps`` at each draw."""
+
+    dynamics: Chain
+
+    def __init__(self, dynamics: Chain, observer: Observer, forest: Forest) -> None:
+        super().__init__(dynamics, observer)
+        self.forest, self.size = forest, len(dynamics.graph.states)
+        """The matrices may have one more state, which no rating matches."""
+
+    @abstractmethod
+    def steps(self, values: Mapping[str, FloatArray]) -> Steps:
+        """The matrix of each interval of the forest, and the observer's tables."""
+
+    def outlook(self, draws: Draws, future: Future | None) -> tuple[Outlook, IntArray]:
+        draws, present, case = self._present_states(draws)
+        if future is None and not self.dynamics.clock:
+            rows = np.arange(present.shape[1])
+            cases = Cases(present, rows, np.zeros(len(rows)), None)
+        else:
+            histories = self.observer.evidence.histories
+            age = (
+                histories.age[histories.ratings.last]
+                if self.dynamics.clock
+                else np.zeros(len(case))
+            )
+            cases, case = Cases(present, case, age, future).distinct()
+        return self.dynamics.outlook_from(draws, cases), case
+
+    @property
+    def cost(self) -> float:
+        """As for a ``Meshed``."""
+        return 20.0 * len(self.forest.nodes)
+
+    def parts(self, draws: Draws, group: IntArray) -> Parts:
+        weights, used = telescoped(group, self.forest.node, self.forest.before)
+
+        def terms(values: Mapping[str, FloatArray]) -> FloatArray:
+            _, log_chance, n_impossible = foresee(*self.steps(values), self.forest.nodes)
+            return np.where(n_impossible[used] > 0, -np.inf, log_chance[used])
+
+        return Parts(weights, terms, self._cost_of_steps)
+
+    def foresight(self, draws: Draws) -> Foresight:
+        forest = self.forest
+        node, first, case = np.unique(forest.node.clip(0), return_index=True, return_inverse=True)
+        parent, before = forest.nodes[node, PARENT], forest.before[first].clip(0)
+
+        def states(values: Mapping[str, FloatArray]) -> FloatArray:
+            predicted, log_chance, _ = foresee(*self.steps(values), forest.nodes)
+            on_the_way = np.exp(log_chance[parent] - log_chance[before])
+            return predicted[node, : len(forest.evidence.exact)] * on_the_way[:, np.newaxis]
+
+        return Foresight(case, states, self._cost_of_steps)
+
+    def _present_states(self, draws: Draws) -> tuple[Draws, FloatArray, IntArray]:
+        """The state of each asset at its last rating, given its history.
+
+        Returns the draws that were used, the probabilities (draw, case, state), and each asset's
+        case. Where every state is certain the draw axis has length 1.
+        """
+        forest, n_states = self.forest, len(self.forest.evidence.exact)
+        cases, case = np.unique(
+            forest.present[forest.evidence.histories.ratings.last], return_inverse=True
+        )
+        if cases.max() < n_states:
+            return draws, np.eye(n_states)[np.newaxis, cases], case
+        draws = self._affordable(draws)
+        found = np.empty((count_draws(draws), len(cases), n_states))
+        alphas = on_threads(
+            lambda steps: filter_states(*steps, forest.nodes)[-1][cases],
+            map(self.steps, each_draw(draws)),
+        )
+        for own, alpha in zip(found, alphas, strict=True):
+            own[:] = alpha[:, :n_states]
+        return draws, found, case
+
+    def state_probabilities(self, draws: Draws) -> tuple[FloatArray, FloatArray]:
+        forest, pieces, draws = self.forest, self.forest.stretches, self._affordable(draws)
+        if len(forest.nodes) > MOST_VISITS / FEW_DRAWS:
+            draws = thin_draws(draws, FEW_DRAWS)
+        alphas = gammas = np.zeros(())
+        for steps in map(self.steps, each_draw(draws)):
+            filtered = filter_states(*steps, forest.nodes)
+            alphas = alphas + filtered[-1]
+            gammas = gammas + smooth_states(
+                steps.matrices, *filtered, forest.nodes, pieces.ends, pieces.starts
+            )
+        so_far = alphas[forest.present] / count_draws(draws)
+        smoothed = so_far.copy()
+        smoothed[pieces.row != NONE] = gammas[pieces.row[pieces.row != NONE]] / count_draws(draws)
+        n_states = len(forest.evidence.exact)
+        return so_far[:, :n_states], smoothed[:, :n_states]
+
+    def most_likely_states(self, values: Mapping[str, FloatArray]) -> IntArray:
+        """By Viterbi's algorithm."""
+        forest, (matrices, emission, initial) = self.forest, self.steps(values)
+        # The state between two ratings is no part of the path, so it is summed out first.
+        nodes = forest.nodes.copy()
+        unrated = (forest.depth > 0) & ~np.isin(np.arange(len(nodes)), forest.node)
+        if unrated.any():
+            matrices = matrices[nodes[:, INTERVAL]]
+            after = np.flatnonzero(unrated[nodes[:, PARENT]])
+            for at in np.split(after, np.flatnonzero(np.diff(forest.depth[after])) + 1):
+                matrices[at] = matrices[nodes[at, PARENT]] @ matrices[at]
+            matrices[unrated], nodes[:, INTERVAL] = np.eye(initial.shape[1]), range(len(nodes))
+        # So is that just before an exact entry.
+        entries = np.unique(forest.node[forest.evidence.histories.entry])
+        entering = (
+            matrices[nodes[entries, INTERVAL]] @ emission[nodes[entries, EMISSION], :, np.newaxis]
+        )
+        nodes[entries, INTERVAL] = len(matrices) + np.arange(len(entries))
+        nodes[entries, EMISSION] = len(emission)
+        matrices = np.concatenate([matrices, np.repeat(entering, initial.shape[1], axis=2)])
+        emission = np.vstack([emission, np.ones(initial.shape[1])])
+
+        pieces = forest.stretches
+        with np.errstate(divide="ignore"):
+            logs = np.log(matrices), np.log(emission), np.log(initial)
+        path = likeliest_states(*logs, nodes, pieces.ends, pieces.starts)
+        states = initial.argmax(axis=1)[forest.evidence.settled]
+        states[pieces.row != NONE] = path[pieces.row[pieces.row != NONE]]
+        return states
+
+    @property
+    def _cost_of_steps(self) -> float:
+        return self.cost + 10.0 * self.size**2 * len(self.forest.gaps)
+
+    def _affordable(self, draws: Draws) -> Draws:
+        forest = self.forest
+        size = len(forest.nodes) + len(forest.stretches.ends) + 10 * forest.evidence.n_patterns
+        return affordable_draws(draws, min(MOST_VISITS // size, 1024))
