@@ -36,6 +36,7 @@ from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.storage import with_previous
 from bayes_degrade.model.binding import Binding, Records
 from bayes_degrade.model.model import Model
+from bayes_degrade.prediction.fleet import Fleet
 from bayes_degrade.prediction.mixtures import Mixture
 from bayes_degrade.progress import working
 from bayes_degrade.records.inspections import Inspections
@@ -227,13 +228,19 @@ def run_comparison(
     ]
     unused = [n for n in scored if isinstance(sources[n], Model) and models[n].parameters]
     notes = [f"The [parameters] of {listing(unused)} were not used: each model was fitted."]
+    notes *= bool(unused)
+    best = fits[table.index[0]]
+    if not trial and not best.binding.service.has_left(None).all():  # Its results have a forecast.
+        fleet = Fleet.of(best)
+        notes += fleet.notes
+        doubts += [sentence for sentence in fleet.warnings if sentence not in best.warnings]
     return Comparison(
         table,
         scored,
         {name: fits[name] for name in scored},
         trial.scored(kept, table["weight"].to_dict()) if trial else None,
         each.failures,
-        (*ground.notes, *notes * bool(unused)),
+        (*ground.notes, *notes),
         tuple(doubts),
     )
 

@@ -13,6 +13,7 @@ from bayes_degrade.checks.backtests import BASELINE, STACKED, Backtest
 from bayes_degrade.checks.calibration import Calibration
 from bayes_degrade.checks.comparison import Comparison
 from bayes_degrade.files import file_name
+from bayes_degrade.prediction.fleet import retired_assets
 from bayes_degrade.prediction.forecasts import forecast
 from bayes_degrade.prediction.life import remaining_life
 from bayes_degrade.report.folders import write_folder
@@ -27,6 +28,7 @@ COMPARISON_TABLES = (
     "backtest_forecasts.csv",
     "remaining_life.csv",
     "forecast.csv",
+    "retired.csv",
 )
 CALIBRATION_FILES = ("report.html", "calibration.csv", "summary.json")
 SMALL_DIFFERENCE = 4.0
@@ -49,6 +51,8 @@ def comparison_files(comparison: Comparison, out: Path, inputs: Sequence[Path]) 
     """The same, but a fit that was read from where it would be written is left as it is."""
     backtest, mixture = comparison.backtest, comparison.mixture
     assets = {name: each.assets for name, each in comparison.assets.items()}
+    retired = retired_assets(mixture.heaviest)
+    predicts = not backtest and len(retired) < len(mixture.heaviest.binding.histories.assets)
     tables = [
         (
             comparison.table.join(backtest.scores, how="outer").loc[_order(comparison)]
@@ -61,7 +65,8 @@ def comparison_files(comparison: Comparison, out: Path, inputs: Sequence[Path]) 
             if backtest
             else [None] * 3
         ),
-        *([None] * 2 if backtest else (remaining_life(mixture), forecast(mixture))),
+        *((remaining_life(mixture), forecast(mixture)) if predicts else [None] * 2),
+        retired if len(retired) and not backtest else None,
     ]
     sources = [
         Path(p) for fit in comparison.fits.values() if fit.records for p in fit.records.table.files

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -35,9 +35,12 @@ from bayes_degrade.model.binding import Records
 from bayes_degrade.model.model import Model
 from bayes_degrade.prediction.estimates import summary
 from bayes_degrade.progress import counting
+from bayes_degrade.records.histories import usable_ratings
 from bayes_degrade.records.inspections import Inspections
-from bayes_degrade.records.moments import in_words
+from bayes_degrade.records.moments import Moment, in_words
 from bayes_degrade.records.reading.inspections import as_inspections
+from bayes_degrade.records.service import Service
+from bayes_degrade.records.time_zero import time_zero
 from bayes_degrade.report.folders import write_folder
 from bayes_degrade.report.results import FILE_NAMES, as_json
 from bayes_degrade.report.unlisted import FINISHED
@@ -47,6 +50,7 @@ from bayes_degrade.text import counted, listing
 GATHERED = ("remaining_life.csv", "failure_probability.csv", "retired.csv")
 GROUP_FILES = ("report.html", "groups.csv", *GATHERED, "summary.json")
 OF_RESULTS = ("horizon", "within", "origin", "as_of", "working", "step", "age")
+LEFT = "has left service"
 MOST_DRAWN = 60
 
 
@@ -162,7 +166,7 @@ def run_groups(
     previous = model.stated.previous if isinstance(model, Model) else None
     model = with_previous(model)
     records = as_inspections(records, model.data)
-    groups, notes = split(records, by)
+    groups, notes = split(_with_departures(records, model, results["as_of"]), by)
     inputs = [Path(p) for p in (*used, *records.table.files, previous) if isinstance(p, str | Path)]
     places, marks, fits, failures = _folders(folder or Path(), list(groups)), {}, {}, {}
     if folder:
@@ -186,7 +190,7 @@ def run_groups(
     if not fits:
         first, why = next(iter(failures.items()))
         raise InputError(f"no group could be fitted. The first is '{first}': {why}")
-    notes += _on_dates(fits) if results["as_of"] is None or records.settings.lapsed else []
+    notes += _on_dates(fits) if results["as_of"] is None else []
     gathered = GroupFits(
         by, {n: fits[n] for n in groups if n in fits}, failures, skipped, (*notes,)
     )
@@ -197,8 +201,22 @@ def run_groups(
     return gathered
 
 
+def _with_departures(records: Inspections, model: Model, as_of: Moment | None) -> Inspections:
+    """With a column that marks the assets which have left, where only all the records show that."""
+    if not records.settings.lapsed and (records.editions is None or len(records.table.sources) < 2):
+        return records
+    try:
+        ratings = usable_ratings(records, model.states, "ignored")
+    except InputError:  # The group that has the fault will fail, and the others go on.
+        return records
+    service = Service(ratings)
+    left = service.has_left(None if as_of is None else time_zero(service, as_of, None))
+    table = records.table.with_columns({LEFT: 1.0 * np.append(left, False)[service.position]})
+    return replace(records, table=table, settings=replace(records.settings, retired=LEFT))
+
+
 def _on_dates(fits: Mapping[str, Fit]) -> list[str]:
-    """Each group knows only its own records, so one that is behind the rest cannot tell."""
+    """A note on any groups whose forecasts start earlier than the others'."""
     services = {name: own.binding.service for name, own in fits.items()}
     latest = {name: own.latest for name, own in services.items() if not own.times_are_ages}
     behind = [name for name, time in latest.items() if time < max(latest.values()) - 1]
@@ -207,8 +225,8 @@ def _on_dates(fits: Mapping[str, Fit]) -> list[str]:
     ends = (f"'{n}' in {in_words(fits[n].binding.records, latest[n])}" for n in behind)
     return [
         f"The ratings of {counted(len(behind), 'group')} end earlier than the latest: "
-        f"{listing(ends, 5)}. Each group's assets are judged to have left by its own latest "
-        "record, and its forecast starts there unless --as-of gives one date for all."
+        f"{listing(ends, 5)}. Each group's forecast and probabilities of failure count from its "
+        "own latest record. To have one date for all, give --as-of."
     ]
 
 
@@ -260,12 +278,8 @@ def _write(found: GroupFits, out: Path, places: Mapping[str, Path], inputs: Sequ
         if not tables:
             return None
         table = pd.concat(tables, names=["group"]).reset_index("group")
-        return table[
-            sorted(
-                table,
-                key=lambda name: name in ("rated_at", "failed_already") and file == GATHERED[0],
-            )
-        ]
+        last = ["rated_at", "failed_already"] * (file == "remaining_life.csv")
+        return table[[*table.columns.drop(last), *last]]
 
     said = {n: json.loads((places[n] / "summary.json").read_bytes()) for n in found.fits}
     keys: tuple[str, ...] = (

@@ -2,29 +2,47 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
-from pandas.api.types import is_numeric_dtype
+import pyarrow as pa
+import pyarrow.compute as pc
+from pandas.api.types import is_float_dtype, is_numeric_dtype, is_object_dtype
 
 from bayes_degrade.records.cells import NUMBER
 
 RUNS = r"[=+@\t\r\n-]"
 """A spreadsheet runs a cell that starts with one of these, even within quotes."""
+ROWS_AT_ONCE = 500_000
 
 
 def write_csv(table: pd.DataFrame, path: Path, float_format: str | None = "%.12g") -> None:
-    """Such text gets an apostrophe in front, which ``read_inspections`` takes off again."""
-    safe = table.copy(deep=False)
-    for at, kind in enumerate(table.dtypes):
-        if not is_numeric_dtype(kind):
-            safe.isetitem(at, _guarded(table.iloc[:, at]))
-    safe.columns = pd.Index(_guarded(pd.Series(table.columns, dtype=object)))
-    safe.to_csv(path, index=False, float_format=float_format, lineterminator="\n")
+    """Such text gets an apostrophe in front, which ``read_inspections`` takes off again.
+
+    Many assets share their results, so each distinct value of a column is formatted once.
+    """
+    with path.open("wb") as file:
+        names = _cells(pd.Series(table.columns, dtype=object), None).to_pylist()
+        file.write((",".join(names) + "\n").encode())
+        for start in range(0, len(table), ROWS_AT_ONCE):
+            rows = table.iloc[start : start + ROWS_AT_ONCE]
+            lines = pc.binary_join_element_wise(
+                *(_cells(column, float_format) for _, column in rows.items()), ","
+            )
+            file.write(("\n".join(lines.to_pylist()) + "\n").encode())
 
 
-def _guarded(column: pd.Series) -> pd.Series:
-    texts = column.astype(str)
-    runs = texts.str.match(RUNS, na=False).to_numpy(bool, copy=True)
-    if not runs.any():
-        return column
-    runs[runs] = ~texts[runs].str.fullmatch(f"{NUMBER}|-inf").to_numpy(bool)
-    return column.astype(object).mask(runs, "'" + texts)
+def _cells(column: pd.Series, float_format: str | None) -> pa.Array:
+    if is_object_dtype(column):  # It may hold both 1 and 1.0, which are equal.
+        column = column.map(str, na_action="ignore")
+    codes, values = pd.factorize(column)
+    if is_float_dtype(column) and float_format:
+        texts = pd.Series([float_format % value for value in values.tolist()], dtype=object)
+    else:
+        texts = pd.Series(values.astype(str), dtype=object)
+    if not is_numeric_dtype(column):
+        runs = texts.str.match(RUNS)
+        runs[runs] = ~texts[runs].str.fullmatch(f"{NUMBER}|-inf").astype(bool)
+        texts[runs] = "'" + texts[runs]
+        quoted = texts.str.contains(r'[,"\r\n]')
+        texts[quoted] = '"' + texts[quoted].str.replace('"', '""') + '"'
+    return pa.array([*texts, ""], pa.string()).take(np.where(codes < 0, len(texts), codes))

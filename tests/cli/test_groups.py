@@ -158,3 +158,15 @@ def test_a_dask_cluster_finishes_every_group_though_a_worker_is_lost(run):
         )
         assert status == 0, said
         assert json.loads(Path("more/summary.json").read_text())["runs"] == 20
+
+
+def test_all_the_records_decide_which_assets_of_a_group_have_left(run, simulated):
+    rows = simulated.assign(time=2000 + simulated["time"], line=simulated.index // 1200)
+    rows.query("line == 0 or time < 2010").to_csv("lines.csv", index=False)
+    status, said = run("fit lines.csv --by line --method mle --lapsed 5 --horizon 5 --out out")
+    assert status == 0, said
+    counts = {
+        name: pd.read_csv(f"out/{name}.csv")["group"].value_counts().to_dict()
+        for name in ("remaining_life", "retired")
+    }
+    assert counts == {"remaining_life": {0: 200}, "retired": {1: 200}}

@@ -363,3 +363,12 @@ def test_simulated_records_have_the_columns_that_their_model_reads():
     model = with_data(POLE, retired="closed", sampling_weight="stands_for")
     records = bd.simulate(model, assets=5, times=[0, 4], seed=1)
     assert len(bd.remaining_life(model, records)) == 5
+
+
+def test_a_comparison_has_the_same_fleet(tmp_path):
+    found, said = warned(bd.compare, {"plain": POLE}, GONE, method="mle")
+    assert "6 assets had no rating" in said
+    found = warned(bd.compare, {"plain": with_data(POLE, lapsed=10)}, GONE, method="mle")[0]
+    bd.write_comparison(found, tmp_path)
+    sizes = [len(pd.read_csv(tmp_path / f"{name}.csv")) for name in ("remaining_life", "retired")]
+    assert sizes == [20, 6]
