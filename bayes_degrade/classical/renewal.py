@@ -10,6 +10,7 @@ import pandas as pd
 from bayes_degrade.arguments import checked_times
 from bayes_degrade.arrays import FloatArray
 from bayes_degrade.errors import InputError
+from bayes_degrade.kernels.tabulated_stays import renew_tabulated
 from bayes_degrade.records.possibilities import closure
 from bayes_degrade.records.rounding import steps_within
 from bayes_degrade.states import Label, States
@@ -90,33 +91,41 @@ class SemiMarkovKernel:
         return pd.Series(means, self.mean_stay.index, name="mean_time_to_failure")[up]
 
     def _solve(self, times: FloatArray, step: float | None) -> FloatArray:
-        """(2, time, from, to): X = F + Q * X, where F is I and then the chance of staying."""
-        end, eye = times.max(), np.eye(len(self.states))
+        """(2, time, from, to): the visits and the probabilities, from one lattice."""
+        end, n = times.max(), len(self.states)
         if end == 0:
-            return np.broadcast_to(eye, (2, len(times), *eye.shape))
+            return np.broadcast_to(np.eye(n), (2, len(times), n, n))
+        if step is None and self.at(np.array([end / MOST_STAYS]))[0].sum(axis=1).max() > 0.9:
+            raise InputError(
+                f"the time {end:g} spans hundreds of stays, which is too many for the renewal "
+                "equation. Ask for an earlier time, by which the probabilities will have settled."
+            )
         width = step or end / N_CELLS
-        grid = width * np.arange(int(steps_within(end, width)) + 1, dtype=np.float64)
-        reached = self.at(grid)
-        mass, early = np.diff(reached, axis=0, prepend=0.0), np.zeros_like(reached)
-        if step is None:
-            if self.at(np.array([end / MOST_STAYS]))[0].sum(axis=1).max() > 0.9:
-                raise InputError(
-                    f"the time {end:g} spans hundreds of stays, which is too many for the renewal "
-                    "equation. Ask for an earlier time, by which the chances will have settled."
-                )
-            # Each cell's chance is split between its two ends, so that its mean stays as it is.
-            inside = grid[:-1, np.newaxis] + width * (np.arange(N_POINTS) + 0.5) / N_POINTS
-            mean = self.at(inside.ravel()).reshape(N_CELLS, N_POINTS, *eye.shape).mean(axis=1)
-            early[:-1] = mean - reached[:-1]
-            mass[1:] -= early[:-1]
-        weights = np.hstack(list((mass + early)[:0:-1]) or [eye])
-        inverse = np.linalg.inv(eye - early[0])
-        staying = (1 - reached.sum(axis=2))[:, :, np.newaxis] * eye
-        found = np.concatenate([eye + 0 * staying, staying], axis=2)
-        for k in range(1, len(grid)):
-            past = weights[:, -k * len(eye) :] @ found[:k].reshape(-1, found.shape[2])
-            found[k] = inverse @ (found[k] + past - early[k] @ found[0])
-        place = steps_within(times, step) if step else (times / width).clip(max=N_CELLS)
+        # The lattice gives means over cells. Whole steps leave nothing to change within one.
+        place = steps_within(times, step) if step else times / width - 0.5
+        within = np.zeros(1) if step else (np.arange(N_POINTS) + 0.5) / N_POINTS
+        points = width * np.add.outer(np.arange(int(place.max()) + 2), within)
+        found = _renewed(self.at(points.ravel()).reshape(*points.shape, n, n).mean(axis=1))
         below, part = place.astype(np.int64), (place % 1)[:, np.newaxis, np.newaxis]
-        values = (1 - part) * found[below] + part * found[np.minimum(below + 1, len(grid) - 1)]
-        return np.stack(np.split(values, 2, axis=2))
+        return (1 - part) * found[:, below] + part * found[:, below + 1]
+
+
+def _renewed(kernel: FloatArray) -> FloatArray:
+    """(2, cell, from, to): the visits and the probabilities, from Q's means (cell, from, to)."""
+    reached, n = kernel[-1], kernel.shape[1]
+    (source, target), own = np.nonzero(reached), np.arange(n)
+    chance = reached[source, target]
+    survival = 1 - kernel[:, source, target].T / chance[:, np.newaxis]
+    # First in each state comes a stay that outlasts the lattice.
+    edges = np.hstack([[own, own], [source, target]])
+    chance = np.hstack([1 - reached.sum(axis=1), chance]).clip(0)
+    survival = np.vstack([np.ones((n, len(kernel))), survival])
+    # Each stay has a twin, which ends in a tally of the entries to its target. So it counts twice.
+    lattice = (
+        np.hstack([edges, edges + np.array([[0], [n]])]),
+        np.arange(2 * n) >= n,
+        np.tile(chance, (1, 2)),
+        np.ascontiguousarray(np.tile(survival, (2, 1))),
+    )
+    found = np.stack([renew_tabulated(*lattice, start) for start in range(n)], axis=1)
+    return np.stack([np.eye(n) + found[..., n:], found[..., :n] / 2])
