@@ -7,7 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from bayes_degrade.arrays import BoolArray, FloatArray, quantiles, thin_draws, with_axis
-from bayes_degrade.inference.fitted import Diagnostics, Fit
+from bayes_degrade.inference.fitted import Fit
+from bayes_degrade.inference.sampling import Diagnostics
 from bayes_degrade.inference.single_ratings import on_single_ratings
 from bayes_degrade.inference.versions import import_arviz
 from bayes_degrade.model.priors.melding import Melded

@@ -11,27 +11,26 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_degrade.arrays import Draws, FloatArray, IntArray, quantiles, with_axis
+from bayes_degrade.arrays import Draws, FloatArray, IntArray
 from bayes_degrade.display import as_html
 from bayes_degrade.errors import FitWarning, InputError
-from bayes_degrade.inference.labelled import with_ratios
+from bayes_degrade.inference.labelled import plain_draws, with_ratios
+from bayes_degrade.inference.other_records import bind_as_fitted
+from bayes_degrade.inference.point_estimates import PointEstimates
 from bayes_degrade.inference.pointwise import densities
+from bayes_degrade.inference.reference_asset import ReferenceAsset
+from bayes_degrade.inference.sampling import Diagnostics
 from bayes_degrade.inference.versions import inference_data
 from bayes_degrade.model.binding import Binding, Records
 from bayes_degrade.model.covariates.design import Design
 from bayes_degrade.model.covariates.effects import Terms, with_unseen
-from bayes_degrade.model.covariates.scenarios import Scenario, beyond_records, reference_future
-from bayes_degrade.model.covariates.timeline import GROUP
+from bayes_degrade.model.covariates.scenarios import Scenario
 from bayes_degrade.model.model import Model
 from bayes_degrade.model.priors.earlier import Earlier, spans_seen, summarise
 from bayes_degrade.model.priors.opinions import Opinion
 from bayes_degrade.options import refuse_unknown
-from bayes_degrade.processes.backend import NUMPY
-from bayes_degrade.processes.protocol import Future, Outlook
-from bayes_degrade.records.columns import unit_in_name
+from bayes_degrade.processes.protocol import Outlook
 from bayes_degrade.records.inspections import Inspections
-from bayes_degrade.records.reading.inspections import as_inspections
-from bayes_degrade.records.settings import DataSettings
 from bayes_degrade.text import counted, listing
 
 Method: TypeAlias = Literal["nuts", "laplace", "mle", "given", "prior"]
@@ -44,28 +43,6 @@ METHODS = {
     "prior": ("the priors alone, with nothing learned from records", "prior median"),
 }
 """For each method, its name in words and that of its estimate."""
-
-
-@dataclass(frozen=True)
-class Diagnostics:
-    """How well NUTS did, at its worst over the parameters; or else an approximation."""
-
-    max_r_hat: float | None = None
-    min_ess_bulk: float | None = None
-    min_ess_tail: float | None = None
-    divergences: int | None = None
-    slowest: tuple[str, str] | None = None
-    """The parameter and label with the lowest bulk effective sample size."""
-    sampling_seconds: float | None = None
-    """Warm-up included and compilation not. A saved fit omits it, so that a seed fixes the file."""
-    pareto_k: float | None = None
-    """The shape of the tail of the importance weights."""
-    importance_ess: float | None = None
-
-    @classmethod
-    def from_keys(cls, keys: Mapping[str, Any]) -> "Diagnostics":
-        """From its fields, as JSON gives them back."""
-        return cls(**{**keys, "slowest": keys["slowest"] and tuple(keys["slowest"])})
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -125,7 +102,7 @@ class Fit:
     mode: Mapping[str, FloatArray] | None = None
     baseline: "Fit | None" = None
     sample_stats: xr.Dataset | None = None
-    diagnostics: Diagnostics = Diagnostics()
+    diagnostics: Diagnostics = Diagnostics()  # noqa: RUF009
     seed: int | None = None
     problems: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -195,15 +172,17 @@ class Fit:
         groups["prior"] = self.posterior if self.method == "prior" else self.prior
         shown, targets = {n: g for n, g in groups.items() if g is not None}, self.model.targets
         shown = {name: with_ratios(group, targets.values()) for name, group in shown.items()}
-        return inference_data(shown | densities(self))
+        if self.sample_stats is not None and "lp_prior" in self.sample_stats:
+            shown["log_prior"] = xr.Dataset({"parameters": self.sample_stats["lp_prior"]})
+        own = self.records is not None and (self.method == "given" or not self.other_records)
+        if own and self.asset_draws is self.draws:
+            shown |= densities(self)
+        return inference_data(shown)
 
     @cached_property
     def draws(self) -> Draws:
         """Each parameter as a plain array (draw, label), with the chains end to end."""
-        return {
-            str(name): values.to_numpy().reshape(-1, values.shape[-1])
-            for name, values in self.posterior.items()
-        }
+        return plain_draws(self.posterior)
 
     @cached_property
     def labels(self) -> dict[str, list[str]]:
@@ -244,7 +223,7 @@ class Fit:
     def outlook_after(self, delay: FloatArray | None) -> tuple[Outlook, IntArray]:
         """The same, where a scenario's time 0 comes ``delay`` after each asset's last rating."""
         if self.records is None:
-            return self.reference_outlook(self.draws), np.zeros(1, dtype=np.int64)
+            return self.reference_asset.outlook(self.draws), np.zeros(1, dtype=np.int64)
         patterns = self.binding.patterns
         future = patterns.future(self.scenario, delay)[0] if patterns else None
         return self.binding.likelihood.outlook(self.asset_draws, future)
@@ -256,40 +235,31 @@ class Fit:
         return with_unseen(self.draws, patterns.members) if patterns else self.draws
 
     @cached_property
-    def terms(self) -> Terms | None:
-        """The covariates, as they were coded."""
-        if self.model.covariates is None or self.design is None:
-            return None
-        return Terms(self.model.covariates, self.design, self.model.targets)
+    def reference_asset(self) -> ReferenceAsset:
+        """The asset for which the times in state and lives by state hold."""
+        return ReferenceAsset(self.model, self.design, self.scenario)
 
     @property
     def reference(self) -> dict[str, float | str]:
-        """The covariates of the asset for which the times in state and lives by state hold."""
-        found = dict(self.design.reference) if self.design else {}
-        if self._reference_future is not None:
-            future, rows = self._reference_future
-            now = rows.iloc[future.pattern[0, 0]].to_dict()
-            found |= {name.removeprefix(GROUP): value for name, value in now.items() if value != ""}
-        return found
+        """The covariates of that asset."""
+        return self.reference_asset.covariates
+
+    @property
+    def terms(self) -> Terms | None:
+        """The covariates, as they were coded."""
+        return self.reference_asset.terms
 
     def reference_outlook(self, draws: Draws) -> Outlook:
         """The future of that asset, on entering each state."""
-        return self.model.dynamics.outlook(
-            draws, self._reference_future and self._reference_future[0]
-        )
+        return self.reference_asset.outlook(draws)
 
     def reference_values(self, draws: Draws) -> Draws:
         """The parameters of that asset, at time 0."""
-        if self._reference_future is None:
-            return draws
-        future = self._reference_future[0]
-        return self.model.dynamics.under(
-            draws, future.effects(draws, future.pattern[0, :1])[0], NUMPY
-        )
+        return self.reference_asset.values(draws)
 
     def time_in_state(self, draws: Draws) -> FloatArray:
         """(draw, state): the mean stays of that asset."""
-        return self.model.dynamics.time_in_state(self.reference_values(draws))
+        return self.model.dynamics.time_in_state(self.reference_asset.values(draws))
 
     @cached_property
     def state_probabilities(self) -> tuple[FloatArray, FloatArray]:
@@ -344,10 +314,7 @@ class Fit:
             scenario = Scenario.checked(scenario, self.model.covariates, "the scenario")
         binding = self.binding if self.records else None
         changed = dataclasses.replace(self, scenario=scenario, known_binding=binding)
-        if scenario is None or self.design is None or changed._reference_future is None:
-            return changed
-        far = beyond_records(self.design, changed._reference_future[1], f"{scenario.place} has")
-        doubts = self._warned([sentence[0].upper() + sentence[1:] for sentence in far])
+        doubts = self._warned(changed.reference_asset.warnings)
         return dataclasses.replace(changed, warnings=doubts, known_binding=binding)
 
     def as_prior(self) -> dict[str, Any]:
@@ -375,34 +342,14 @@ class Fit:
             )
         )
 
+    @property
+    def estimates(self) -> PointEstimates:
+        """The point estimates and intervals, with maximum likelihood's boundaries allowed for."""
+        return PointEstimates(self.draws, self.labels, self.mode, self.verdicts, self.unbounded)
+
     def estimate(self, quantity: Callable[[Draws], FloatArray], finite: bool = False) -> FloatArray:
-        """(3, ...): the estimate of ``quantity`` (draw, ...), and the ends of its 95% interval.
-
-        The estimate is its value at the mode, or else its median. It is NaN where it depends on
-        a parameter on which the records say nothing, unless the quantity needs ``finite`` values.
-        """
-        reported = dict if finite else self.reported
-        lower, middle, upper = quantiles(quantity(reported(self.draws)), [0.025, 0.5, 0.975])
-        if self.mode is not None:
-            mode = reported(with_axis(self.mode))
-            for name, verdicts in () if finite else self.verdicts.items():
-                unknown = [verdicts.get(label) == "undetermined" for label in self.labels[name]]
-                mode[name] = np.where(unknown, np.nan, mode[name])
-            middle = quantity(mode)[0]
-        return np.stack([middle, np.fmin(lower, middle), np.fmax(upper, middle)])
-
-    def reported(self, draws: Draws) -> dict[str, FloatArray]:
-        """The draws, with infinity for each value that stands for it."""
-        return {
-            name: np.where(values >= self.unbounded.get(name, np.inf), np.inf, values)
-            for name, values in draws.items()
-        }
-
-    @cached_property
-    def _reference_future(self) -> tuple[Future, pd.DataFrame] | None:
-        if self.scenario is None or self.terms is None:
-            return None
-        return reference_future(self.terms, self.terms.design.groups, self.scenario)
+        """(3, ...): the estimate of ``quantity`` (draw, ...), and the ends of its 95% interval."""
+        return self.estimates.of(quantity, finite)
 
     def _warned(self, more: list[str]) -> tuple[str, ...]:
         """The warnings with these too. A prediction may drop the fit, so new ones are raised."""
@@ -410,28 +357,7 @@ class Fit:
             warn(sentence, FitWarning, stacklevel=3)
         return tuple(dict.fromkeys([*self.warnings, *more]))
 
-    def _in_own_unit(self, records: Inspections) -> Inspections:
-        """Refuse records that show another unit of time. Those that show none have the fit's."""
-        renamed = self.model.data.time not in (None, records.settings.time)
-        theirs = unit_in_name(str(records.settings.time)) if renamed else None
-        theirs = theirs if theirs and not records.dated else records.unit
-        if len({unit_in_name(unit or "") for unit in (self._unit, theirs)} - {None}) > 1:
-            raise InputError(
-                f"{records.table.name} has its times in {theirs}, but the parameters are for "
-                f"{self._unit}. Give the times in {self._unit}. Dates always become years."
-            )
-        return records if records.unit else records.under(DataSettings(unit=self._unit))
-
     def bind(self, records: Records) -> Binding:
         """The model with other records, coded as the fit's own were."""
         given = self.mode if self.method == "given" else None
-        records = self._in_own_unit(as_inspections(records, self.model.data))
-        inspectors = self.labels.get("inspector_lean", ())
-        binding = Binding(self.model, records, given, inspectors, self.design)
-        for name, labels in binding.model.labels.items():
-            if list(labels) != self.labels.get(name):
-                raise InputError(
-                    f"the records' `exact` states differ from the fit's, and change its `{name}`. "
-                    "Read them with the fit's own settings, `fit.model.data`."
-                )
-        return binding
+        return bind_as_fitted(self.model, records, self.labels, self._unit, self.design, given)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import warnings
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -12,13 +12,12 @@ from bayes_degrade.arrays import with_axis
 from bayes_degrade.errors import FitWarning, InputError
 from bayes_degrade.inference import surveys
 from bayes_degrade.inference.diagnostics import (
-    diagnose,
     doubts,
     led_by_prior,
     shifted_life,
     unbounded_life,
 )
-from bayes_degrade.inference.fitted import Diagnostics, Fit
+from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.integration import (
     coarsen_for_sampling,
     on_error,
@@ -30,7 +29,8 @@ from bayes_degrade.inference.labelled import labelled
 from bayes_degrade.inference.laplace import N_DRAWS
 from bayes_degrade.inference.mle import Maximum
 from bayes_degrade.inference.objective import Objective
-from bayes_degrade.inference.sampling import MOST_RUNS, Sampling
+from bayes_degrade.inference.runs import Chains, with_retries
+from bayes_degrade.inference.sampling import Sampling
 from bayes_degrade.inference.single_ratings import uninformed_life
 from bayes_degrade.inference.storage import with_previous
 from bayes_degrade.model.binding import Binding, Records
@@ -42,9 +42,6 @@ from bayes_degrade.processes.backend import NUMPY
 from bayes_degrade.processes.parameters import Coefficients, Positive
 from bayes_degrade.progress import working
 from bayes_degrade.text import listing
-
-if TYPE_CHECKING:
-    from bayes_degrade.inference.nuts import Chains
 
 STEEP = (
     "The maximum has a rate that leaps from nothing at one age, as too few records bear on its "
@@ -202,17 +199,7 @@ def _by_likelihood(binding: Binding, objective: Objective) -> tuple[Fit, tuple[s
         sample_stats=_unadjusted(binding, objective, maximum),
         design=binding.design,
     )
-    problems = [STEEP] if steep else unbounded_life(result)
-    if not (maximum.nearly_normal or problems):
-        problems.append(
-            "The likelihood is far from normal in shape, so the intervals for times and lives may "
-            'be far out. Use the method "nuts", or remove parameters that trade off with others.'
-        )
-    if not maximum.converged:
-        problems.append(
-            "The search for the maximum did not settle. "
-            'Use the method "nuts", or simplify the model.'
-        )
+    problems = maximum.problems([STEEP] if steep else unbounded_life(result))
     grave, mild = (a + b for a, b in zip(on_error(error), shifted_life(result), strict=True))
     result = _amended(result, problems=(*problems, *grave), warnings=(*doubts(result), *mild))
     return result, _on_sandwich(binding, objective, maximum)
@@ -258,31 +245,26 @@ def _posterior(
         mode = objective.posterior_mode
         sampler = Sampler(binding, objective.free(mode), objective.values(mode))
         peaked = sampler.prepare(sampling)
-    notes: list[str] = []
-    seconds = 0.0
+    error = 0.0
 
-    def drawn_once() -> tuple["Chains", Diagnostics, list[str]]:
+    def drawn_once(sampling: Sampling) -> Chains:
         if method == "laplace":
             return sampler.approximate(sampling.draws, seed, progress)
-        found = sampler.sample(sampling, seed, progress)
-        return found, *diagnose(labelled(binding.parameters, found.values), found.statistics, 0.0)
+        return sampler.sample(sampling, seed, progress)
 
-    for runs_left in reversed(range(MOST_RUNS if may_retry and method == "nuts" else 1)):
-        chains, diagnostics, problems = drawn_once()
-        seconds += chains.seconds
+    def on_fine_mesh(sampling: Sampling) -> Chains:
+        nonlocal sampler, error
+        chains = drawn_once(sampling)
         refined, error = refine_for(binding, chains.draws)
         if refined:
             sampler = dataclasses.replace(sampler)
-            chains, diagnostics, problems = drawn_once()
-            seconds += chains.seconds
+            chains, wasted = drawn_once(sampling), chains.seconds
+            chains = chains._replace(seconds=chains.seconds + wasted)
             _, error = refine_for(binding, chains.draws, allowed=False)
-        if not (problems and runs_left):
-            break
-        sampling = sampling.more_careful(bool(diagnostics.divergences))
-        notes = [
-            f"NUTS failed its diagnostics at first, so it ran again with {sampling.draws:,} "
-            f"draws a chain and `target_accept` at {sampling.target_accept}."
-        ]
+        return chains
+
+    chains = with_retries(on_fine_mesh, sampling, may_retry and method == "nuts")
+    notes = list(chains.notes)
     if peaked:
         notes.append(
             f"The prior on {listing(peaked)} has separate peaks, so PyMC's sampler ran, with leaps "
@@ -296,27 +278,24 @@ def _posterior(
     melded, earlier = binding.prior, binding.model.earlier
     drawn = [parameter for parameter in binding.parameters if parameter.name in melded.draws]
     grave, mild = on_error(error)
-    statistics = chains.statistics
     if surveys.is_survey(binding):
         mild += surveys.on_small_groups(binding) + [UNADJUSTED_PEAKS] * bool(peaked)
         if not peaked:
-            own = surveys.as_unadjusted(labelled(binding.parameters, chains.values))
             with working("Adjusting for the sampling weights", progress):
-                statistics, chains = statistics.assign(own), sampler.adjust(chains)
-    posterior = labelled(binding.parameters, chains.values)
+                chains = sampler.adjust(chains)
     result = Fit(
         model=binding.model,
         method=method,
         records=binding.records,
         known_binding=binding,
-        posterior=posterior,
+        posterior=chains.posterior,
         baseline=baseline,
         seed=seed,
-        diagnostics=dataclasses.replace(diagnostics, sampling_seconds=seconds),
-        sample_stats=statistics.assign_coords(chain=posterior.chain, draw=posterior.draw),
-        problems=(*problems, *grave),
+        diagnostics=chains.diagnostics,
+        sample_stats=chains.sample_stats,
+        problems=(*chains.problems, *grave),
         notes=tuple(notes),
-        verdicts=led_by_prior(melded, chains.values, baseline),
+        verdicts=led_by_prior(melded, chains.draws, baseline),
         design=binding.design,
         prior=labelled(drawn, with_axis(melded.draws)),
         opinions=opinions(melded, chains.draws),

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import xarray as xr
 
-from bayes_degrade.arrays import FloatArray
+from bayes_degrade.arrays import Draws, FloatArray
 from bayes_degrade.model.covariates.effects import Target
 from bayes_degrade.processes.parameters import Parameter
 
@@ -18,6 +18,11 @@ def labelled(parameters: list[Parameter], values: Mapping[str, FloatArray]) -> x
         {p.name: (("chain", "draw", p.dim), values[p.name]) for p in parameters},
         coords | {p.dim: list(p.labels) for p in parameters},
     )
+
+
+def plain_draws(draws: xr.Dataset) -> Draws:
+    """Each parameter as a plain array (draw, label), with the chains end to end."""
+    return {str(name): v.to_numpy().reshape(-1, v.shape[-1]) for name, v in draws.items()}
 
 
 def with_ratios(draws: xr.Dataset, targets: Iterable[Target]) -> xr.Dataset:

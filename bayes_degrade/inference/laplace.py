@@ -12,11 +12,10 @@ import numpy as np
 
 from bayes_degrade.arrays import FloatArray
 from bayes_degrade.inference.diagnostics import LOWEST_ESS
-from bayes_degrade.inference.fitted import Diagnostics
 from bayes_degrade.inference.geometry import fit_geometry
 from bayes_degrade.inference.objective import Density
-from bayes_degrade.inference.sampling import Run
-from bayes_degrade.inference.versions import smoothed_weights
+from bayes_degrade.inference.sampling import Diagnostics, Run
+from bayes_degrade.inference.versions import FEWEST_SMOOTHED, smoothed_weights
 from bayes_degrade.kernels.geometry import to_free
 from bayes_degrade.progress import counting
 from bayes_degrade.tasks import on_threads
@@ -31,7 +30,7 @@ def run_laplace(
     n_draws: int,
     seed: int,
     progress: bool,
-) -> tuple[Run, Diagnostics, list[str]]:
+) -> tuple[Run, tuple[Diagnostics, list[str]]]:
     """One chain of draws, with any problem. They are resampled only if the weights are sound."""
     started, rng = time.perf_counter(), np.random.default_rng(seed)
     shape = fit_geometry(density, starts, groups)
@@ -46,7 +45,7 @@ def run_laplace(
     log_weights, k = smoothed_weights(heights + log_jacobians - proposed)
     weights, kept = np.exp(log_weights), np.arange(n_draws)
     ess, problems = float(1 / (weights @ weights)), []
-    if k > HIGHEST_K:
+    if k > HIGHEST_K and n_draws >= FEWEST_SMOOTHED:
         problems.append(
             f"The Laplace approximation is poor: Pareto k is {k:.2f}, and should be under "
             f'{HIGHEST_K}. Its intervals may be far out. Use the method "nuts", on a part of the '
@@ -62,8 +61,5 @@ def run_laplace(
             )
     seconds = time.perf_counter() - started
     found = Diagnostics(sampling_seconds=seconds, pareto_k=k, importance_ess=ess)
-    return (
-        Run(points[np.newaxis, kept], {"lp": heights[np.newaxis, kept]}, seconds),
-        found,
-        problems,
-    )
+    run = Run(points[np.newaxis, kept], {"lp": heights[np.newaxis, kept]}, seconds)
+    return run, (found, problems)

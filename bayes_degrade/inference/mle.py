@@ -7,6 +7,7 @@ instead, as does any coordinate that moves with it. The draws reproduce each int
 For a survey the covariance is the sandwich, and each profile is scaled by its design effect.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,7 @@ from scipy.special import chdtri, ndtri
 from bayes_degrade.arrays import FloatArray, spread_points
 from bayes_degrade.inference.objective import (
     ALIKE,
-    Objective,
+    Search,
     covariance_from,
     distinct,
     information,
@@ -50,8 +51,20 @@ class Maximum:
     unadjusted: FloatArray | None = None
     """For a survey, the draws that the pseudo-likelihood's own curvature gives."""
 
+    def problems(self, known: Sequence[str]) -> list[str]:
+        """The ``known`` ones, which would explain an odd shape, and then the search's own."""
+        odd = (
+            "The likelihood is far from normal in shape, so the intervals for times and lives may "
+            'be far out. Use the method "nuts", or remove parameters that trade off with others.'
+        )
+        unsettled = (
+            "The search for the maximum did not settle. "
+            'Use the method "nuts", or simplify the model.'
+        )
+        return [*(known or [odd] * (not self.nearly_normal)), *[unsettled] * (not self.converged)]
 
-def maximum_likelihood(objective: Objective) -> Maximum:
+
+def maximum_likelihood(objective: Search) -> Maximum:
     """Find the maximum from the posterior mode, and again if a profile comes on a higher one."""
     start = objective.posterior_mode
     if not len(start):
@@ -112,7 +125,7 @@ def _draws(
 
 
 def _profiles(
-    objective: Objective,
+    objective: Search,
     point: FloatArray,
     height: float,
     curvature: FloatArray,
@@ -138,7 +151,7 @@ def _profiles(
 
 
 def _to_boundaries(
-    objective: Objective,
+    objective: Search,
     point: FloatArray,
     height: float,
     scale: FloatArray,

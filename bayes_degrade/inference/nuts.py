@@ -7,8 +7,8 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from typing import Any
 
 import numba
 import numpy as np
@@ -17,34 +17,23 @@ import pytensor.tensor as pt
 import xarray as xr
 from pytensor.graph.replace import graph_replace, vectorize_graph
 
-from bayes_degrade.arrays import Draws, FloatArray, Tensor
+from bayes_degrade.arrays import FloatArray, Tensor
 from bayes_degrade.errors import InputError
-from bayes_degrade.inference.fitted import Diagnostics
+from bayes_degrade.inference.labelled import labelled
 from bayes_degrade.inference.laplace import run_laplace
+from bayes_degrade.inference.objective import Search
 from bayes_degrade.inference.peaks import Leap, Mover, Peaks, find_peaks, flattened, highest_points
 from bayes_degrade.inference.pseudo_posterior import adjusted
 from bayes_degrade.inference.pymc_model import LATENTS, build, pm, starting_point
+from bayes_degrade.inference.runs import Chains
 from bayes_degrade.inference.sampling import STATISTICS, Run, Sampling
+from bayes_degrade.inference.surveys import as_unadjusted
+from bayes_degrade.inference.tensors import TENSORS
 from bayes_degrade.inference.versions import group, numpy_mode, repeatable_numba_mode
 from bayes_degrade.kernels.caching import checked_files
 from bayes_degrade.kernels.linking import call_by_symbol
 from bayes_degrade.model.binding import Binding
 from bayes_degrade.processes.parameters import Effects
-
-
-class Chains(NamedTuple):
-    """The result of sampling. Arrays have the axes (chain, draw, ...)."""
-
-    values: dict[str, FloatArray]
-    statistics: xr.Dataset
-    seconds: float
-    points: FloatArray
-    """The draws in the sampler's own coordinates."""
-
-    @property
-    def draws(self) -> Draws:
-        """The values, with the chains end to end."""
-        return {name: values.reshape(-1, values.shape[-1]) for name, values in self.values.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,12 +56,10 @@ class Sampler:
         """Draw from the posterior."""
         plain = sampling.sampler == "nutpie" and not self._leaps(sampling)
         run = self._nutpie if plain else self._pymc
-        return self._chains(*run(sampling, seed, progress))
+        return Chains.of(*self._labelled(run(sampling, seed, progress)))
 
-    def approximate(
-        self, n_draws: int, seed: int, progress: bool
-    ) -> tuple[Chains, Diagnostics, list[str]]:
-        """Draw from Laplace's approximation. Also give its diagnostics and its problems."""
+    def approximate(self, n_draws: int, seed: int, progress: bool) -> Chains:
+        """Draw from Laplace's approximation."""
         if peaks := self._leaps(Sampling()):
             raise InputError(
                 f"the posterior of {peaks[0].key} has separate peaks, which no normal can stand "
@@ -81,13 +68,13 @@ class Sampler:
         function, data = self._compiled
         call, _ = call_by_symbol(function, [self._search[0][0], *data], uuid.uuid4().hex)
         free = numba.njit(nogil=True)(lambda arguments: call(arguments))
-        run, *checks = run_laplace(
+        run, checks = run_laplace(
             lambda point: free((point, *data)), *self._search, n_draws, seed, progress
         )
-        return self._chains(*run), *checks  # type: ignore[return-value]
+        return Chains.of(*self._labelled(run), checks)
 
     def adjust(self, chains: Chains) -> Chains:
-        """A survey's draws, stretched by the sandwich. Their statistics stay the sampler's."""
+        """A survey's draws, stretched by the sandwich. The statistics keep the sampler's own."""
         model, points = self._model, chains.points
         parts = {rv.name: self._parts[model.rvs_to_values[rv]] for rv in model.free_RVs}
         own = {p.name: (f"{p.name}_free", p.name) for p in self.binding.parameters}
@@ -98,24 +85,24 @@ class Sampler:
         }
         flat = adjusted(self.binding, points.reshape(-1, points.shape[-1]), named)
         flat = flat.reshape(points.shape)
-        return chains._replace(values=self._values(flat), points=flat)
+        kept = chains.sample_stats.assign(as_unadjusted(chains.posterior))
+        return chains._replace(posterior=self._posterior(flat), sample_stats=kept, points=flat)
 
-    def _chains(
-        self, flat: FloatArray, statistics: dict[str, np.ndarray], seconds: float
-    ) -> Chains:
-        top, pooled = (self._log_prior(own, flat) for own in (False, True))
-        statistics |= {"lp_prior": top, "lp_ratings": statistics["lp"] - top - pooled}
-        kept = {name: (("chain", "draw"), array) for name, array in statistics.items()}
-        return Chains(self._values(flat), xr.Dataset(kept), seconds, flat)
+    def _labelled(self, run: Run) -> tuple[Run, xr.Dataset]:
+        """The run with its log density split into prior and ratings, and its parameters."""
+        top, pooled = (self._log_prior(own, run.points) for own in (False, True))
+        split = {"lp_prior": top, "lp_ratings": run.statistics["lp"] - top - pooled}
+        return run._replace(statistics=run.statistics | split), self._posterior(run.points)
 
-    def _values(self, flat: FloatArray) -> dict[str, FloatArray]:
+    def _posterior(self, flat: FloatArray) -> xr.Dataset:
         names = [parameter.name for parameter in self.binding.parameters]
         variables = self._model.replace_rvs_by_values([self._model[name] for name in names])
         # A parameter that is fixed throughout may have lost the axes of the draws.
-        return {
+        found = {
             name: np.broadcast_to(values, (*flat.shape[:2], values.shape[-1])).copy()
             for name, values in zip(names, self._at_draws(variables, flat), strict=True)
         }
+        return labelled(self.binding.parameters, found)
 
     def _at_draws(self, variables: list[Tensor], flat: FloatArray) -> list[FloatArray]:
         (vector, outputs), batch = of_flat(self._parts, variables), pt.dtensor3()
@@ -155,8 +142,7 @@ class Sampler:
 
     @cached_property
     def _compiled(self) -> tuple[Any, tuple[np.ndarray, ...]]:
-        flat, [logp] = of_flat(self._parts, [self._model.logp()])
-        return compiled_density(flat, logp)
+        return compiled_density(self._model, self._parts)
 
     @cached_property
     def _move(self) -> Mover:
@@ -202,6 +188,8 @@ class Sampler:
                 draws=sampling.draws,
                 tune=sampling.tune,
                 chains=sampling.chains,
+                # A Dask worker may start no process, and a spawned one runs the caller's script.
+                cores=1,
                 random_seed=seed,
                 nuts_sampler="pymc",
                 progressbar=progress,
@@ -226,6 +214,18 @@ class Sampler:
         return {"step": [Leap(peaks=leaps, move=self._move, model=model), nuts], "initvals": starts}
 
 
+def plain_sampler(search: Search) -> Callable[[Sampling, int, bool], Run]:
+    """nutpie on a likelihood in free coordinates, under their default normal prior."""
+    from bayes_degrade.inference.nutpie_sampler import run_nutpie
+
+    size = len(search.centre)
+    with pm.Model(model=None) as model:
+        free = pm.Normal("free", *map(TENSORS.data, (search.centre, search.spread)), shape=size)
+        pm.Potential("records", search.formula(free, TENSORS))
+    compiled = compiled_density(model, {model.value_vars[0]: slice(0, size)})
+    return partial(run_nutpie, *compiled, [search.posterior_mode], [])
+
+
 def of_flat(parts: Mapping[Tensor, slice], outputs: list[Tensor]) -> tuple[Tensor, list[Tensor]]:
     """One vector, and the outputs with its parts in place of the variables."""
     flat = pt.dvector("flat", shape=(max(part.stop for part in parts.values()),))
@@ -233,8 +233,11 @@ def of_flat(parts: Mapping[Tensor, slice], outputs: list[Tensor]) -> tuple[Tenso
     return flat, graph_replace(outputs, pieces, strict=False)
 
 
-def compiled_density(flat: Tensor, logp: Tensor) -> tuple[Any, tuple[np.ndarray, ...]]:
-    """The function of (flat, *data) for the log density and its gradient, and the data."""
+def compiled_density(
+    model: Any, parts: Mapping[Tensor, slice]
+) -> tuple[Any, tuple[np.ndarray, ...]]:
+    """The function of (flat, *data) for a PyMC model's log density and gradient, and the data."""
+    flat, [logp] = of_flat(parts, [model.logp()])
     logp = pytensor.graph.rewrite_graph(logp, include=["canonicalize", "stabilize"])
     with _no_advice_on_matrices(), checked_files():
         function = pm.compile([flat], [logp, pt.grad(logp, flat)], mode=repeatable_numba_mode())

@@ -24,29 +24,32 @@ ALIKE = 0.01
 MOST_MODES = 8
 
 
-class Objective:
-    """The likelihood in free coordinates. It remembers the best point that it has met."""
+class Search:
+    """A log-likelihood in free coordinates, to maximise. It remembers the best point that it met.
 
-    def __init__(self, binding: Binding, starts: Sequence[FloatArray] | None = None) -> None:
-        self._starts, self._n_searches = starts, binding.likelihood.n_searches
-        self.parameters = parameters = binding.parameters
-        self.prior = Prior(parameters, binding.claims, only_fixed=True)
-        sizes = [len(active) for active in self.prior.active.values()]
-        ends = np.cumsum(sizes).tolist()
-        self.parts = dict(zip(self.prior.active, map(slice, [0, *ends], ends), strict=True))
-        self.centre, self.lowest, self.highest = np.hstack(
-            [np.array([p.centre, *p.ends])[:, self.prior.active[p.name]] for p in parameters]
-        )
-        self.spread = np.repeat([parameter.spread for parameter in parameters], sizes)
-        self._vanishes = np.repeat([parameter.can_be_zero for parameter in parameters], sizes)
-        self.best, self.best_point = -np.inf, self.centre
-        self._size = max(float(binding.histories.count.sum()), 1.0)
-        self._likelihood = binding.likelihood.as_now()
-        self._survey = Survey(binding, self._unclipped) if is_survey(binding) else None
+    The default prior is normal, with ``centre`` and ``spread``. ``ends`` bound each coordinate,
+    and ``size`` is the number of observations. The modes are sought from any ``starts``, or else
+    by ``n_searches`` searches from around the centre.
+    """
+
+    def __init__(
+        self,
+        formula: Callable[[Tensor, Backend], Tensor],
+        centre: FloatArray,
+        spread: FloatArray,
+        ends: Sequence[FloatArray],
+        size: float,
+        n_searches: int,
+        starts: Sequence[FloatArray] | None = None,
+    ) -> None:
+        self.formula, self.centre, self.spread = formula, centre, spread
+        self.lowest, self.highest = ends
+        self.best, self.best_point = -np.inf, centre
+        self._size, self._n_searches, self._starts = max(size, 1.0), n_searches, starts
 
     def __call__(self, point: FloatArray) -> tuple[float, FloatArray]:
         """The log-likelihood and its gradient."""
-        value, gradient = with_gradient(self._formula, point)
+        value, gradient = with_gradient(lambda at: self.formula(at, TRACED), point)
         if value > self.best:
             self.best, self.best_point = value, point.copy()
         return value, gradient
@@ -54,53 +57,16 @@ class Objective:
     def height(self, point: FloatArray) -> float:
         """The log-likelihood alone, which is quicker."""
         with np.errstate(all="ignore"):
-            return float(self._formula(point))
-
-    def _formula(self, point: Tensor) -> Tensor:
-        return self._likelihood(self._unclipped(point, TRACED), TRACED)
-
-    def _unclipped(self, point: Tensor, xp: Backend = NUMPY) -> dict[str, Tensor]:
-        return self.prior.values(lambda p, *_: point[self.parts[p.name]], None, xp)
-
-    def sandwich(
-        self, point: FloatArray, curvature: FloatArray, known: Sequence[int] = ()
-    ) -> Sandwich | None:
-        """For a survey, that at a maximum, with the ``known`` coordinates held where they are."""
-        moving = np.setdiff1d(np.arange(len(point)), known)
-        if self._survey is None or not len(moving):
-            return None
-        directions = np.zeros((len(point), len(moving)))
-        directions[moving] = unit_directions(curvature[np.ix_(moving, moving)])
-        return self._survey.sandwich(point, directions)
+            return float(self.formula(point, TRACED))
 
     def with_prior(self, point: FloatArray) -> tuple[float, FloatArray]:
         """The same, plus the log of the default prior."""
         (value, gradient), z = self(point), (point - self.centre) / self.spread
-        return value - z @ z / 2, gradient - z / self.spread
+        return value - float(z @ z) / 2, gradient - z / self.spread
 
-    def free(self, point: FloatArray) -> dict[str, FloatArray]:
-        """Each parameter's free coordinates. Those that are fixed stay at the prior's centre."""
-        found = {parameter.name: parameter.centre.copy() for parameter in self.parameters}
-        for name, part in self.parts.items():
-            found[name][self.prior.active[name]] = point[part]
-        return found
-
-    def labels_of(self, at: int) -> tuple[str, list[str]]:
-        """The parameter and the labels that a coordinate stands for."""
-        [parameter] = (p for p in self.parameters if at in range(at + 1)[self.parts[p.name]])
-        own = self.prior.active[parameter.name][at - self.parts[parameter.name].start]
-        return parameter.name, parameter.labels_of(own)
-
-    def values(self, points: FloatArray) -> dict[str, FloatArray]:
-        """The parameters at ``points`` (..., free). The lowest value of a coordinate gives 0."""
-        within = points.clip(self.lowest, self.highest)
-        free = np.where((points <= self.lowest) & self._vanishes, -np.inf, within)
-        values = self.prior.values(lambda p, *_: free[..., self.parts[p.name]], None, NUMPY)
-        return {n: v * np.ones((*points.shape[:-1], 1)) for n, v in values.items()}
-
-    def forgo_zeros(self, point: FloatArray) -> None:
-        """Take the lowest values as they are, since at this point they matter."""
-        self._vanishes = self._vanishes & (point > self.lowest)
+    def sandwich(self, point: FloatArray, curvature: FloatArray) -> Sandwich | None:
+        """The covariance at a maximum, where that is not the inverse of the ``curvature``."""
+        return None
 
     def maximise(
         self,
@@ -177,6 +143,67 @@ class Objective:
             )
             found.append(search(shaken.clip(self.lowest, self.highest)))
         return distinct(found)[:MOST_MODES]
+
+
+class Objective(Search):
+    """The likelihood of a binding, over the coordinates that its priors do not fix."""
+
+    def __init__(self, binding: Binding, starts: Sequence[FloatArray] | None = None) -> None:
+        self.parameters = parameters = binding.parameters
+        self.prior = Prior(parameters, binding.claims, only_fixed=True)
+        sizes = [len(active) for active in self.prior.active.values()]
+        ends = np.cumsum(sizes).tolist()
+        self.parts = dict(zip(self.prior.active, map(slice, [0, *ends], ends), strict=True))
+        centre, *bounds = np.hstack(
+            [np.array([p.centre, *p.ends])[:, self.prior.active[p.name]] for p in parameters]
+        )
+        spread = np.repeat([parameter.spread for parameter in parameters], sizes)
+        self._vanishes = np.repeat([parameter.can_be_zero for parameter in parameters], sizes)
+        self._likelihood = binding.likelihood.as_now()
+        self._survey = Survey(binding, self._unclipped) if is_survey(binding) else None
+        size, n_searches = float(binding.histories.count.sum()), binding.likelihood.n_searches
+        super().__init__(self._formula, centre, spread, bounds, size, n_searches, starts)
+
+    def _formula(self, point: Tensor, xp: Backend) -> Tensor:
+        return self._likelihood(self._unclipped(point, xp), xp)
+
+    def _unclipped(self, point: Tensor, xp: Backend = NUMPY) -> dict[str, Tensor]:
+        return self.prior.values(lambda p, *_: point[self.parts[p.name]], None, xp)
+
+    def sandwich(
+        self, point: FloatArray, curvature: FloatArray, known: Sequence[int] = ()
+    ) -> Sandwich | None:
+        """For a survey, that at a maximum, with the ``known`` coordinates held where they are."""
+        moving = np.setdiff1d(np.arange(len(point)), known)
+        if self._survey is None or not len(moving):
+            return None
+        directions = np.zeros((len(point), len(moving)))
+        directions[moving] = unit_directions(curvature[np.ix_(moving, moving)])
+        return self._survey.sandwich(point, directions)
+
+    def free(self, point: FloatArray) -> dict[str, FloatArray]:
+        """Each parameter's free coordinates. Those that are fixed stay at the prior's centre."""
+        found = {parameter.name: parameter.centre.copy() for parameter in self.parameters}
+        for name, part in self.parts.items():
+            found[name][self.prior.active[name]] = point[part]
+        return found
+
+    def labels_of(self, at: int) -> tuple[str, list[str]]:
+        """The parameter and the labels that a coordinate stands for."""
+        [parameter] = (p for p in self.parameters if at in range(at + 1)[self.parts[p.name]])
+        own = self.prior.active[parameter.name][at - self.parts[parameter.name].start]
+        return parameter.name, parameter.labels_of(own)
+
+    def values(self, points: FloatArray) -> dict[str, FloatArray]:
+        """The parameters at ``points`` (..., free). The lowest value of a coordinate gives 0."""
+        within = points.clip(self.lowest, self.highest)
+        free = np.where((points <= self.lowest) & self._vanishes, -np.inf, within)
+        values = self.prior.values(lambda p, *_: free[..., self.parts[p.name]], None, NUMPY)
+        return {n: v * np.ones((*points.shape[:-1], 1)) for n, v in values.items()}
+
+    def forgo_zeros(self, point: FloatArray) -> None:
+        """Take the lowest values as they are, since at this point they matter."""
+        self._vanishes = self._vanishes & (point > self.lowest)
 
 
 def distinct(maxima: list[tuple[float, FloatArray]]) -> list[tuple[float, FloatArray]]:

@@ -1,7 +1,7 @@
 """The log-likelihood of each asset, at each draw, in bounded memory."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -20,16 +20,31 @@ from bayes_degrade.arrays import (
     take_draws,
 )
 from bayes_degrade.inference.surveys import is_survey
-from bayes_degrade.model.binding import Binding
+from bayes_degrade.model.binding import Binding, Records
 from bayes_degrade.model.covariates.effects import with_unseen
 from bayes_degrade.processes.parts import Parts
 from bayes_degrade.processes.protocol import NONE
 
-if TYPE_CHECKING:
-    from bayes_degrade.inference.fitted import Fit
-
 MOST_VALUES = 25_000_000
 """Distinct assets times draws, in one block."""
+TIE_BREAK = 1e-12
+"""ArviZ fits a tail to each asset's values, and fails if they are all equal, as for an asset that
+is rated once. So those that it gets are lowered by up to this much, by the number of the draw."""
+
+
+class Fitted(Protocol):
+    """Draws of the parameters, with records: what this needs of a fit."""
+
+    @property
+    def posterior(self) -> xr.Dataset: ...
+
+    @property
+    def draws(self) -> Draws: ...
+
+    @property
+    def binding(self) -> Binding: ...
+
+    def bind(self, records: Records) -> Binding: ...
 
 
 class Block(NamedTuple):
@@ -41,7 +56,7 @@ class Block(NamedTuple):
 
 
 def by_asset(
-    fit: "Fit", draws: Draws, among: BoolArray, wanted: IntArray | None = None
+    fit: Fitted, draws: Draws, among: BoolArray, wanted: IntArray | None = None
 ) -> Iterator[Block]:
     """The log chance of the ratings ``among`` an asset's, each given all its ratings before.
 
@@ -66,35 +81,27 @@ def by_asset(
         yield Block(some, row, _values(parts, first, own))
 
 
-def densities(fit: "Fit") -> dict[str, xr.Dataset]:
-    """ArviZ's groups ``log_likelihood`` and ``log_prior``, as far as the fit has them.
+def densities(fit: Fitted) -> dict[str, xr.Dataset]:
+    """ArviZ's group ``log_likelihood``, if the fit can have one.
 
-    Of the first, only the part that is read is worked out. ArviZ knows of no counts, so an asset
-    that stands for several is repeated. Nor does it know of sampling weights, so a survey has
-    none.
+    Only the part that is read is worked out. ArviZ knows of no counts, so an asset that stands for
+    several is repeated. Nor does it know of sampling weights, so a survey has none.
     """
-    groups = {}
-    if fit.sample_stats is not None and "lp_prior" in fit.sample_stats:
-        groups["log_prior"] = xr.Dataset({"parameters": fit.sample_stats["lp_prior"]})
-    if fit.records is None or (fit.other_records and fit.method != "given"):
-        return groups
-    if is_survey(fit.binding):
-        return groups
     histories = fit.binding.histories
     count = histories.count[histories.ratings.last]
-    if fit.asset_draws is not fit.draws or (count % 1).any() or count.sum() > MOST_VALUES:
-        return groups
+    if is_survey(fit.binding) or (count % 1).any() or count.sum() > MOST_VALUES:
+        return {}
     asset, copy = ranks(count.astype(np.int64))
     names = histories.assets[asset]
     if copy.any():
         names = names.astype(str) + np.where(count[asset] > 1, np.char.mod(" #%d", copy + 1), "")
     lazy = indexing.MemoryCachedArray(indexing.LazilyIndexedArray(_OnDemand(fit, asset)))
     coords = {"chain": fit.posterior.chain, "draw": fit.posterior.draw, "asset": names.tolist()}
-    return groups | {"log_likelihood": xr.Dataset({"ratings": (tuple(coords), lazy)}, coords)}
+    return {"log_likelihood": xr.Dataset({"ratings": (tuple(coords), lazy)}, coords)}
 
 
 class _OnDemand(BackendArray):
-    def __init__(self, fit: "Fit", asset: IntArray) -> None:
+    def __init__(self, fit: Fitted, asset: IntArray) -> None:
         self.fit, self.asset, self.dtype = fit, asset, np.dtype(np.float64)
         self.shape = fit.posterior.sizes["chain"], fit.posterior.sizes["draw"], len(asset)
 
@@ -116,6 +123,7 @@ class _OnDemand(BackendArray):
                 inside = np.isin(wanted[place], block.asset)
                 rows = block.row[np.searchsorted(block.asset, wanted[place[inside]])]
                 found[:, inside] = block.values.T[:, rows]
+        found -= TIE_BREAK * chosen.reshape(-1, 1) / (self.shape[0] * self.shape[1])
         return found.reshape(chosen.shape + at.shape)
 
 

@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtri
 
 from bayes_degrade.arrays import BoolArray, FloatArray
-from bayes_degrade.inference.objective import Objective, covariance_from
+from bayes_degrade.inference.objective import Search, covariance_from
 
 Z = float(ndtri(0.975))
 FLAT = 1e-3
@@ -39,7 +39,7 @@ def search_basis(curvature: FloatArray, held: int) -> tuple[BoolArray, np.ndarra
 
 
 def profile_limit(
-    objective: Objective,
+    objective: Search,
     point: FloatArray,
     height: float,
     curvature: FloatArray,

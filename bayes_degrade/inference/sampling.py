@@ -1,7 +1,8 @@
 """The settings of a run of NUTS, and its result."""
 
-from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from bayes_degrade.arrays import FloatArray
 from bayes_degrade.errors import InputError
 
 MOST_DRAWS = 10_000_000
-MOST_RUNS = 3
 
 STATISTICS = {
     "diverging": "diverging",
@@ -30,6 +30,32 @@ class Run(NamedTuple):
     points: FloatArray
     statistics: dict[str, np.ndarray]
     seconds: float
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """How well NUTS did, at its worst over the parameters; or else an approximation."""
+
+    max_r_hat: float | None = None
+    min_ess_bulk: float | None = None
+    min_ess_tail: float | None = None
+    divergences: int | None = None
+    slowest: tuple[str, str] | None = None
+    """The parameter and label with the lowest bulk effective sample size."""
+    sampling_seconds: float | None = None
+    """Warm-up included and compilation not. A saved fit omits it, so that a seed fixes the file."""
+    pareto_k: float | None = None
+    """The shape of the tail of the importance weights."""
+    importance_ess: float | None = None
+
+    @classmethod
+    def from_keys(cls, keys: Mapping[str, Any]) -> "Diagnostics":
+        """From its fields, as JSON gives them back."""
+        return cls(**{**keys, "slowest": keys["slowest"] and tuple(keys["slowest"])})
+
+    def to_keys(self) -> dict[str, Any]:
+        """Its fields, as they are saved."""
+        return asdict(self) | {"sampling_seconds": None}
 
 
 @dataclass(frozen=True)

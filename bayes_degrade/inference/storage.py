@@ -11,8 +11,9 @@ import pandas as pd
 import xarray as xr
 
 from bayes_degrade.files import errors_in, read_bytes
-from bayes_degrade.inference.fitted import Diagnostics, Fit
+from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.netcdf import SIGNATURE, read_groups, write_groups
+from bayes_degrade.inference.sampling import Diagnostics
 from bayes_degrade.model.covariates.design import Design
 from bayes_degrade.model.covariates.scenarios import Scenario
 from bayes_degrade.model.files import model_from_sections, model_to_sections
@@ -84,7 +85,7 @@ def _describe(fit: Fit, prefix: str, groups: dict[str, xr.Dataset]) -> dict[str,
         "model": model_to_sections(fit.model),
         "method": fit.method,
         "parameters": list(fit.posterior),
-        "diagnostics": dataclasses.asdict(fit.diagnostics) | {"sampling_seconds": None},
+        "diagnostics": fit.diagnostics.to_keys(),
         "design": fit.design and dataclasses.asdict(fit.design),
         "scenario": fit.scenario and fit.scenario.to_keys(),
         "opinions": [vars(opinion) for opinion in fit.opinions],

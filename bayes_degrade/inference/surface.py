@@ -118,11 +118,11 @@ class Surface:
         failed = np.arange(len(model.states)) == len(working)
 
         def lives(draws: Draws) -> FloatArray:
-            found = model.dynamics.passage(fit.reference_values(draws), False, failed)
+            found = model.dynamics.passage(fit.reference_asset.values(draws), False, failed)
             return found.mean[:, :-1]
 
         def reported(draws: Draws) -> Draws:
-            found = fit.reported(draws)
+            found = fit.estimates.reported(draws)
             for p in (p for p in self.binding.parameters if isinstance(p, Coefficients)):
                 lowest = p.constrain(p.ends[0] + 1e-9, NUMPY)
                 found[p.name] = np.where(found[p.name] <= lowest, -np.inf, found[p.name])
@@ -137,7 +137,7 @@ class Surface:
             )
 
         def stays(draws: Draws) -> FloatArray:
-            return fit.time_in_state(fit.reported(draws))[:, :-1]
+            return fit.time_in_state(fit.estimates.reported(draws))[:, :-1]
 
         found = [
             Measure("time_in_state", working, stays, LOG),

@@ -12,6 +12,9 @@ from scipy.special import logsumexp
 
 from bayes_degrade.arrays import FloatArray
 
+FEWEST_SMOOTHED = 30
+"""With fewer draws, ArviZ 1 can fit no tail."""
+
 
 def import_arviz() -> ModuleType:
     """ArviZ, without the notice on its next version that 0.23 gives on import."""
@@ -31,10 +34,15 @@ def inference_data(groups: Mapping[str, xr.Dataset]) -> Any:
 
 
 def smoothed_weights(log_ratios: FloatArray) -> tuple[FloatArray, float]:
-    """(draw,): Pareto-smoothed log weights that sum to 1; and the shape k of their tail."""
+    """(draw,): Pareto-smoothed log weights that sum to 1; and the shape k of their tail.
+
+    With too few draws to fit a tail, the weights stay as they are and k is infinite.
+    """
     ordered = np.sort(log_ratios)
-    if ordered[-1] - ordered[-min(len(ordered), 20)] < 1e-9:  # There is no tail to fit.
-        return log_ratios - logsumexp(log_ratios), -np.inf
+    few = len(ordered) < FEWEST_SMOOTHED
+    flat = ordered[-1] - ordered[0 if few else -min(len(ordered) // 5, 20)] < 1e-9
+    if few or flat:
+        return log_ratios - logsumexp(log_ratios), -np.inf if flat else np.inf
     arviz = import_arviz()
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         if arviz.__version__.startswith("0."):

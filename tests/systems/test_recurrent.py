@@ -70,6 +70,21 @@ def test_nuts_finds_the_process_that_made_the_records(worn):
     assert (worn.summary["upper"] < 1.1 * worn.summary["lower"]).all()
 
 
+def test_a_failed_run_is_repeated_with_more_care_and_says_so(monkeypatch):
+    monkeypatch.setattr("bayes_degrade.inference.diagnostics.LOWEST_ESS", 1800)
+    rows = failures(*(("a", time, 1) for time in range(1, 41)), ("a", 80, 0))
+    fit = bd.fit_recurrent(rows, trend="constant", seed=1)
+    assert fit.trusted
+    assert fit.posterior.sizes["draw"] == 1500
+    assert "ran again with 1,500 draws" in fit.notes[-1]
+
+
+def test_the_interval_of_a_constant_rate_is_the_wald_interval_of_its_log():
+    rows = failures(*(("a", time, 1) for time in range(1, 41)), ("a", 80, 0))
+    found = bd.fit_recurrent(rows, trend="constant", method="mle").summary.iloc[0]
+    assert found.tolist() == pytest.approx(2 * np.exp(np.array([0, -1.96, 1.96]) / 40**0.5), 1e-3)
+
+
 def test_a_bathtub_is_recovered():
     truth = bd.TrendRenewal(trend=bd.Trend(rate=[2**-0.5, 10**-3.0], shape=[0.5, 3]))
     rows = bd.simulate_failures(truth, assets=3000, until=20, seed=1)

@@ -1,6 +1,5 @@
 """A fitted trend-renewal process, and its file."""
 
-import dataclasses
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,8 +13,10 @@ import xarray as xr
 
 from bayes_degrade.arrays import Draws, FloatArray, quantiles
 from bayes_degrade.display import as_html
-from bayes_degrade.inference.fitted import METHODS, Diagnostics
+from bayes_degrade.inference.fitted import METHODS
+from bayes_degrade.inference.labelled import plain_draws
 from bayes_degrade.inference.netcdf import read_groups, write_groups
+from bayes_degrade.inference.sampling import Diagnostics
 from bayes_degrade.inference.versions import inference_data
 from bayes_degrade.options import plain
 from bayes_degrade.processes.semi_markov.laws import LAWS
@@ -84,7 +85,7 @@ class RecurrentFit:
     @cached_property
     def draws(self) -> Draws:
         """Each parameter as a plain array (draw, label), with the chains end to end."""
-        return {str(n): v.to_numpy().reshape(-1, v.shape[-1]) for n, v in self.posterior.items()}
+        return plain_draws(self.posterior)
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -115,7 +116,7 @@ class RecurrentFit:
         description = {
             **{key: getattr(self, key) for key in (*PLAIN, *SENTENCES)},
             "mode": plain(self.mode),
-            "diagnostics": dataclasses.asdict(self.diagnostics) | {"sampling_seconds": None},
+            "diagnostics": self.diagnostics.to_keys(),
             "failures": {key: getattr(own, key) for key in ("assets", "name", "unit", "notes")},
         }
         groups = self._groups | {"failures": xr.Dataset(rows | {"end": ("watch", own.end)})}

@@ -2,34 +2,35 @@
 
 import dataclasses
 import warnings
-from collections.abc import Callable
-from functools import partial
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
-import xarray as xr
-from scipy.optimize import minimize
-from scipy.special import ndtri
 
-from bayes_degrade.arguments import check_among, checked_seed
-from bayes_degrade.arrays import FloatArray, Tensor, spread_points
+from bayes_degrade.arguments import check_among
+from bayes_degrade.arrays import Tensor
 from bayes_degrade.errors import FitWarning, InputError
-from bayes_degrade.inference.diagnostics import diagnose
-from bayes_degrade.inference.gradients import TRACED, with_gradient
-from bayes_degrade.inference.objective import covariance_from, information
-from bayes_degrade.inference.sampling import MOST_RUNS, Sampling
+from bayes_degrade.inference.fitting import checked_settings
+from bayes_degrade.inference.labelled import labelled
+from bayes_degrade.inference.mle import maximum_likelihood
+from bayes_degrade.inference.objective import Search, covariance_from, information
+from bayes_degrade.inference.runs import Chains, with_retries
+from bayes_degrade.inference.sampling import Sampling
 from bayes_degrade.processes.backend import NUMPY
 from bayes_degrade.progress import working
 from bayes_degrade.records.reading.sources import Source
 from bayes_degrade.systems.recurrent.failures import Failures, read_failures
 from bayes_degrade.systems.recurrent.fitted import RecurrentFit
-from bayes_degrade.systems.recurrent.likelihood import TERMS, RecurrentLikelihood
+from bayes_degrade.systems.recurrent.likelihood import RecurrentLikelihood
 from bayes_degrade.text import counted
 
-N_NORMAL_DRAWS, REACH, WIDEST = 2048, 12.0, 2.0
+REACH, WIDEST = 12.0, 2.0
 """The maximum is sought within REACH of the prior's centre. A coordinate whose standard error is
 past WIDEST is not determined."""
-FEW = 10
+N_SEARCHES, FEW = 5, 10
+UNDETERMINED = (
+    "The records do not determine every parameter, so the maximum and its intervals mean "
+    'little. Use the method "nuts", or a simpler `trend` or `renewal`.'
+)
 
 
 def fit_recurrent(
@@ -66,8 +67,7 @@ def fit_recurrent(
     """
     check_among("method", method, ("nuts", "mle"))
     stated = {"chains": chains, "draws": draws, "tune": tune, "target_accept": target_accept}
-    stated = {name: value for name, value in stated.items() if value is not None}
-    sampling, seed = Sampling(**stated), checked_seed(seed)  # type: ignore[arg-type]
+    sampling, seed = checked_settings(method, seed, "nutpie", **stated)
     likelihood = RecurrentLikelihood(read_failures(failures), renewal, trend)
     if not len(likelihood.failures.time):
         raise InputError(
@@ -75,9 +75,11 @@ def fit_recurrent(
             "the event is 1 at a failure."
         )
     with working("Maximising the likelihood (a first run also compiles)", progress):
-        result, point = _by_likelihood(likelihood)
+        search = _search(likelihood)
+        result = _by_likelihood(likelihood, search)
     if method == "nuts":
-        result = _by_nuts(likelihood, result, point, sampling, seed, progress, not stated)
+        may_retry = not any(stated.values())
+        result = _by_nuts(likelihood, search, result, sampling, seed, progress, may_retry)
     for sentence in result.problems + result.warnings:
         warnings.warn(sentence, FitWarning, stacklevel=2)
     return result
@@ -112,115 +114,70 @@ def recurrent_log_likelihood(
     return likelihood.log_likelihood({n: pt.cast(v, "float64") for n, v in values.items()}, TENSORS)
 
 
-def _by_likelihood(likelihood: RecurrentLikelihood) -> tuple[RecurrentFit, FloatArray]:
-    """Also the posterior's mode."""
-    centre, spread = likelihood.prior
-    function = partial(
-        with_gradient,
-        lambda free: likelihood.log_likelihood(likelihood.values(free, TRACED), TRACED),
+def _search(likelihood: RecurrentLikelihood) -> Search:
+    centre = np.concatenate([p.centre for p in likelihood.parameters])
+    return Search(
+        lambda free, xp: likelihood.log_likelihood(likelihood.values(free, xp), xp),
+        centre,
+        np.concatenate([np.full(len(p.centre), p.spread) for p in likelihood.parameters]),
+        (centre - REACH, centre + REACH),
+        len(likelihood.failures.time),
+        N_SEARCHES,
     )
 
-    def search(start: FloatArray, prior: float) -> Any:
-        def loss(point: FloatArray) -> tuple[float, FloatArray]:
-            (value, gradient), z = function(point), prior * (point - centre) / spread
-            if not np.isfinite(gradient.sum() + value):
-                return 1e100, np.zeros(len(point))
-            return float(z @ z / 2 - value) / size, (z / spread - gradient) / size
 
-        bounds = np.column_stack([centre - REACH, centre + REACH])
-        options = {"ftol": 1e-15, "gtol": 1e-9}
-        return minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-
-    size = len(likelihood.failures.time)
-    starts = [centre, *(centre + np.random.default_rng(0).normal(size=(4, len(centre))))]
-    with np.errstate(all="ignore"):
-        modes = sorted((search(start, 1.0) for start in starts), key=lambda found: found.fun)
-        best = min((search(mode.x, 0.0) for mode in modes), key=lambda found: found.fun)
-        covariance = covariance_from(np.nan_to_num(information(function, best.x)))
-    z = ndtri(spread_points(len(centre), N_NORMAL_DRAWS))
-    variances, directions = np.linalg.eigh(covariance)
-    points = (best.x + z * np.sqrt(variances.clip(0)) @ directions.T).clip(
-        centre - REACH, centre + REACH
-    )
-    unsettled = np.diag(covariance).max() > WIDEST**2 or abs(best.x - centre).max() > REACH - 1e-3
-    problem = (
-        "The records do not determine every parameter, so the maximum and its intervals mean "
-        'little. Use the method "nuts", or a simpler `trend` or `renewal`.'
-    )
+def _by_likelihood(likelihood: RecurrentLikelihood, search: Search) -> RecurrentFit:
+    maximum, size = maximum_likelihood(search), len(likelihood.failures.time)
+    variances = np.diag(covariance_from(information(search, maximum.point)))
+    loose = variances.max() > WIDEST**2 or abs(maximum.point - search.centre).max() > REACH - 1e-3
+    points = maximum.draws[np.newaxis].clip(search.lowest, search.highest)
     few = f"There are only {counted(size, 'failure')}, so the records say little of the trend."
     ties = (
         f"{counted(likelihood.n_ties, 'failure')} came at the time of the one before. Each such "
         f"gap is taken as under {likelihood.failures.resolution:g}."
     )
-    result = RecurrentFit(
+    return RecurrentFit(
         failures=likelihood.failures,
         renewal=likelihood.renewal,
         trend=likelihood.trend,
         method="mle",
-        posterior=_labelled(likelihood, points[np.newaxis]),
-        mode=likelihood.values(best.x, NUMPY),
-        log_likelihood=float(-best.fun * size),
-        problems=(problem,) * bool(unsettled),
+        posterior=labelled(likelihood.parameters, likelihood.values(points, NUMPY)),
+        mode=likelihood.values(maximum.point, NUMPY),
+        log_likelihood=search.height(maximum.point),
+        problems=tuple(maximum.problems([UNDETERMINED] * bool(loose))),
         warnings=(few,) * (1 < size < FEW) + (few.replace("are", "is"),) * (size == 1),
         notes=likelihood.failures.notes + (ties,) * bool(likelihood.n_ties),
     )
-    return result, modes[0].x
 
 
 def _by_nuts(
     likelihood: RecurrentLikelihood,
+    search: Search,
     baseline: RecurrentFit,
-    mode: FloatArray,
     sampling: Sampling,
     seed: int,
     progress: bool,
     may_retry: bool,
 ) -> RecurrentFit:
     with working("Compiling the model (quick after its first run)", progress):
-        from bayes_degrade.inference.nutpie_sampler import run_nutpie
+        from bayes_degrade.inference.nuts import plain_sampler
 
-        compiled = _compiled(likelihood)
-    for runs_left in reversed(range(MOST_RUNS if may_retry else 1)):
-        points, statistics, seconds = run_nutpie(*compiled, [mode], [], sampling, seed, progress)
-        posterior = _labelled(likelihood, points)
-        kept = xr.Dataset({name: (("chain", "draw"), v) for name, v in statistics.items()})
-        diagnostics, problems = diagnose(posterior, kept, seconds)
-        if not (problems and runs_left):
-            break
-        sampling = sampling.more_careful(bool(diagnostics.divergences))
+        sampler = plain_sampler(search)
+
+    def sample(sampling: Sampling) -> Chains:
+        run = sampler(sampling, seed, progress)
+        return Chains.of(run, labelled(likelihood.parameters, likelihood.values(run.points, NUMPY)))
+
+    chains = with_retries(sample, sampling, may_retry)
     led = "The records do not determine every parameter, so some are led by the prior."
     return dataclasses.replace(
         baseline,
         method="nuts",
-        posterior=posterior,
-        sample_stats=kept.assign_coords(chain=posterior.chain, draw=posterior.draw),
-        diagnostics=diagnostics,
+        posterior=chains.posterior,
+        sample_stats=chains.sample_stats,
+        diagnostics=chains.diagnostics,
         seed=seed,
-        problems=tuple(problems),
-        warnings=baseline.warnings + (led,) * bool(baseline.problems),
-    )
-
-
-def _compiled(likelihood: RecurrentLikelihood) -> tuple[Callable[..., Any], tuple[np.ndarray, ...]]:
-    from bayes_degrade.inference.nuts import compiled_density, of_flat
-    from bayes_degrade.inference.pymc_model import pm
-    from bayes_degrade.inference.tensors import TENSORS
-
-    centre, spread = likelihood.prior
-    with pm.Model() as model:
-        free = pm.Normal("free", TENSORS.data(centre), TENSORS.data(spread), shape=len(centre))
-        values = likelihood.values(free, TENSORS)
-        pm.Potential("failures", likelihood.log_likelihood(values, TENSORS))
-    flat, [logp] = of_flat({model.value_vars[0]: slice(0, len(centre))}, [model.logp()])
-    return compiled_density(flat, logp)
-
-
-def _labelled(likelihood: RecurrentLikelihood, points: FloatArray) -> xr.Dataset:
-    values = likelihood.values(points, NUMPY)
-    dims = {name: "renewal" if name == "renewal_shape" else "term" for name in values}
-    labels = {"term": TERMS[likelihood.trend], "renewal": ["all"]}
-    coords = {"chain": np.arange(points.shape[0]), "draw": np.arange(points.shape[1])}
-    return xr.Dataset(
-        {name: (("chain", "draw", dims[name]), array) for name, array in values.items()},
-        coords | {dim: labels[dim] for dim in dims.values()},
+        problems=tuple(chains.problems),
+        warnings=baseline.warnings + (led,) * (UNDETERMINED in baseline.problems),
+        notes=baseline.notes + chains.notes,
     )

@@ -11,9 +11,10 @@ from functools import cached_property
 import numpy as np
 
 from bayes_degrade.arguments import check_among
-from bayes_degrade.arrays import FloatArray, Tensor, unique_rows
+from bayes_degrade.arrays import Tensor, unique_rows
 from bayes_degrade.kernels.recurrent import CENSORED, FAILED, TIED, log_likelihood
 from bayes_degrade.processes.backend import Backend, BoundKernel
+from bayes_degrade.processes.parameters import Parameter
 from bayes_degrade.processes.semi_markov.laws import LAWS
 from bayes_degrade.systems.recurrent.failures import Failures
 from bayes_degrade.systems.recurrent.process import SHAPED
@@ -48,12 +49,18 @@ class RecurrentLikelihood:
         return int(tied.sum()) * (self.renewal != "exponential")
 
     @cached_property
-    def prior(self) -> tuple[FloatArray, FloatArray]:
-        """The centres and the spreads of independent normals."""
-        n_shapes = self.n_terms * (self.trend != "constant") + (self.renewal != "exponential")
-        spread = np.repeat([LEVEL_SPREAD, SHAPE_SPREAD], [self.n_terms, n_shapes])
+    def parameters(self) -> list[Parameter]:
+        """Their labels, and the independent normal priors of their coordinates."""
         usual = max(len(self.failures.time), 0.5) * self._age / self.failures.end.sum()
-        return np.where(np.arange(len(spread)) < self.n_terms, np.log(usual), 0.0), spread
+        terms = tuple(TERMS[self.trend])
+        listed = [("scale", "term", terms, np.log(usual), LEVEL_SPREAD)]
+        listed += [("shape", "term", terms, 0.0, SHAPE_SPREAD)] * (self.trend != "constant")
+        if self.renewal != "exponential":
+            listed.append(("renewal_shape", "renewal", ("all",), 0.0, SHAPE_SPREAD))
+        return [
+            Parameter(name=name, dim=dim, labels=at, centre=np.full(len(at), centre), spread=spread)
+            for name, dim, at, centre, spread in listed
+        ]
 
     def values(self, free: Tensor, xp: Backend) -> dict[str, Tensor]:
         """The parameters (..., label) at the coordinates (..., free)."""
