@@ -19,10 +19,10 @@ from bayes_degrade.inference.diagnostics import (
 )
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.integration import (
-    coarsen_for_sampling,
     on_error,
     refine_for,
     refined_maximum,
+    sampling_mesh,
     settled_objective,
 )
 from bayes_degrade.inference.labelled import labelled
@@ -133,12 +133,10 @@ def estimate(
         with working("Turning the statements into priors", progress):
             _ = binding.prior
     with working("Maximising the likelihood (a first run also compiles)", progress):
-        alike = binding.unpooled()
-        objective = settled_objective(alike)
-        result, on_sandwich = _by_likelihood(alike, objective)
+        objective = settled_objective(binding.unpooled())
+        result, on_sandwich = _by_likelihood(objective)
         if method != "mle":
-            coarsen_for_sampling(alike, objective)
-            binding.likelihood.mesh = alike.likelihood.mesh
+            binding = binding.on_mesh(sampling_mesh(result.binding, objective))
     if method != "mle":
         result = _posterior(binding, objective, result, method, sampling, seed, progress, may_retry)
     return _amended(
@@ -165,9 +163,10 @@ def _refuse_unfittable(binding: Binding, method: str) -> None:
         )
 
 
-def _by_likelihood(binding: Binding, objective: Objective) -> tuple[Fit, tuple[str, ...]]:
+def _by_likelihood(objective: Objective) -> tuple[Fit, tuple[str, ...]]:
     """The fit, and any warnings on a survey's sandwich, which hold for a posterior too."""
-    objective, maximum, error = refined_maximum(binding, objective)
+    objective, maximum, error = refined_maximum(objective)
+    binding = objective.binding
     # Under a steep curve, a rate that is all but 0 at one age can be fast at another.
     steep = any(parameter.anchor for parameter in binding.parameters) and (
         binding.log_likelihood(objective.values(maximum.point))[0] == -np.inf
@@ -255,12 +254,12 @@ def _posterior(
     def on_fine_mesh(sampling: Sampling) -> Chains:
         nonlocal sampler, error
         chains = drawn_once(sampling)
-        refined, error = refine_for(binding, chains.draws)
-        if refined:
-            sampler = dataclasses.replace(sampler)
+        finer, error = refine_for(sampler.binding, chains.draws)
+        if finer is not sampler.binding:
+            sampler = dataclasses.replace(sampler, binding=finer)
             chains, wasted = drawn_once(sampling), chains.seconds
             chains = chains._replace(seconds=chains.seconds + wasted)
-            _, error = refine_for(binding, chains.draws, allowed=False)
+            _, error = refine_for(finer, chains.draws, allowed=False)
         return chains
 
     chains = with_retries(on_fine_mesh, sampling, may_retry and method == "nuts")
@@ -275,6 +274,7 @@ def _posterior(
             f"The maximum-likelihood baseline and its log-likelihood leave out the effects of "
             f"{listing(binding.pools)}."
         )
+    binding = sampler.binding
     melded, earlier = binding.prior, binding.model.earlier
     drawn = [parameter for parameter in binding.parameters if parameter.name in melded.draws]
     grave, mild = on_error(error)

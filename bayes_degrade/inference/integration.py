@@ -20,45 +20,40 @@ N_POINTS, N_DRAWS = 16, 128
 
 def settled_objective(binding: Binding) -> Objective:
     """The binding's likelihood, on a mesh that is refined until it suits its own mode."""
-    likelihood, starts = binding.likelihood, None
-    likelihood.refine(None, AIM)
+    binding, starts = binding.refined(None, AIM)[0], None
     for attempt in itertools.count():
-        mesh, objective = likelihood.mesh, Objective(binding, starts)
-        if mesh:
+        objective = Objective(binding, starts)
+        if binding.likelihood.mesh:
             # A mode on too coarse a mesh can be far out, and call for more than the true one does.
-            likelihood.refine(_around_mode(objective), AIM, afresh=attempt == 1)
-        if likelihood.mesh == mesh:
+            binding, _ = binding.refined(_around_mode(objective), AIM, afresh=attempt == 1)
+        if binding is objective.binding:
             break
         starts = [point for _, point in objective.modes]
     return objective
 
 
-def refined_maximum(
-    binding: Binding, objective: Objective, repeats: int = 2
-) -> tuple[Objective, Maximum, float]:
+def refined_maximum(objective: Objective, repeats: int = 2) -> tuple[Objective, Maximum, float]:
     """The maximum, with the objective that has it and the error that is left there."""
     maximum = maximum_likelihood(objective)
     # A maximum far from the posterior mode may owe its height to the mesh.
     both = np.stack([maximum.point, objective.posterior_mode])
-    refined, error = refine_for(binding, objective.values(both), allowed=repeats > 0)
-    if not refined:
+    finer, error = refine_for(objective.binding, objective.values(both), allowed=repeats > 0)
+    if finer is objective.binding:
         return objective, maximum, error
-    finer = Objective(binding, [point for _, point in objective.modes])
-    return refined_maximum(binding, finer, repeats - 1)
+    return refined_maximum(Objective(finer, [point for _, point in objective.modes]), repeats - 1)
 
 
-def coarsen_for_sampling(binding: Binding, objective: Objective) -> None:
+def sampling_mesh(binding: Binding, objective: Objective) -> tuple[int, ...]:
     """NUTS needs far more calls than a maximum does, and less accuracy."""
     if binding.likelihood.mesh:
         # A shape's posterior has a longer tail than a normal, and there the error is greatest.
-        binding.likelihood.refine(_around_mode(objective, 1.5), SAMPLING_AIM, afresh=True)
+        binding, _ = binding.refined(_around_mode(objective, 1.5), SAMPLING_AIM, afresh=True)
+    return binding.likelihood.mesh
 
 
-def refine_for(binding: Binding, draws: Draws, allowed: bool = True) -> tuple[bool, float]:
-    """Whether the mesh was refined for these draws, and the error that is left."""
-    mesh = binding.likelihood.mesh
-    error = binding.likelihood.refine(thin_draws(draws, N_DRAWS), ENOUGH if allowed else np.inf)
-    return binding.likelihood.mesh != mesh, error
+def refine_for(binding: Binding, draws: Draws, allowed: bool = True) -> tuple[Binding, float]:
+    """The binding itself if its mesh suits these draws, or a finer one; and the error there."""
+    return binding.refined(thin_draws(draws, N_DRAWS), ENOUGH if allowed else np.inf)
 
 
 def on_error(error: float) -> tuple[list[str], list[str]]:

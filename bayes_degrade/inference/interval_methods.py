@@ -81,14 +81,13 @@ def resampled_maxima(
 def _resampled(
     fit: Fit, mesh: Mesh, start: FloatArray, scale: FloatArray, seeds: list[np.random.SeedSequence]
 ) -> FloatArray:
-    binding, histories = fit.binding.unpooled(), fit.binding.histories
+    binding, histories = fit.binding.unpooled().on_mesh(mesh), fit.binding.histories
     asset = np.cumsum(histories.ratings.first) - 1
     copies = attributes.amounts(histories.ratings, "count")[histories.ratings.last]
     each, points = histories.count / np.maximum(copies, 1e-300)[asset], []
     for rng in map(np.random.default_rng, seeds):
         drawn = rng.multinomial(round(copies.sum()), copies / copies.sum())
         resample = binding.recounted(each * drawn[asset])
-        resample.likelihood.mesh = mesh
         objective = Objective(resample)
         height, point = objective.maximise(start, scale=scale, tolerance=1e-4)
         for at in np.flatnonzero(np.abs(point - start) > FAR):

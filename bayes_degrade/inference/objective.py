@@ -159,13 +159,13 @@ class Objective(Search):
         )
         spread = np.repeat([parameter.spread for parameter in parameters], sizes)
         self._vanishes = np.repeat([parameter.can_be_zero for parameter in parameters], sizes)
-        self._likelihood = binding.likelihood.as_now()
+        self.binding = binding
         self._survey = Survey(binding, self._unclipped) if is_survey(binding) else None
         size, n_searches = float(binding.histories.count.sum()), binding.likelihood.n_searches
         super().__init__(self._formula, centre, spread, bounds, size, n_searches, starts)
 
     def _formula(self, point: Tensor, xp: Backend) -> Tensor:
-        return self._likelihood(self._unclipped(point, xp), xp)
+        return self.binding.likelihood.log_likelihood(self._unclipped(point, xp), xp)
 
     def _unclipped(self, point: Tensor, xp: Backend = NUMPY) -> dict[str, Tensor]:
         return self.prior.values(lambda p, *_: point[self.parts[p.name]], None, xp)

@@ -30,7 +30,7 @@ def adjusted(binding: Binding, points: FloatArray, parts: Mapping[str | None, sl
 
     ``parts`` has the coordinates of each parameter, and under None those of the prior's latents.
     """
-    prior, likelihood = binding.prior.prior, binding.likelihood.as_now()
+    prior, likelihood = binding.prior.prior, binding.likelihood.log_likelihood
     mean, held = points.mean(axis=0), dict[str, FloatArray]()
 
     def values(point: Tensor, xp: Any = NUMPY) -> dict[str, Tensor]:

@@ -47,8 +47,7 @@ def to_pymc(model: Model, records: Records) -> Any:
     binding = Binding(with_previous(model), records)
     binding.model.check_earlier(binding.records.unit)
     _warn_of_weights(binding)
-    _refine(binding)
-    return build(binding)
+    return build(_refined(binding))
 
 
 def pymc_log_likelihood(model: Model, records: Records, **parameters: Tensor) -> Tensor:
@@ -99,8 +98,7 @@ def pymc_log_likelihood(model: Model, records: Records, **parameters: Tensor) ->
             value = value * np.ones(len(at))
         values[name] = pt.specify_shape(value, len(at))
     _warn_of_weights(binding)
-    _refine(binding)
-    return binding.likelihood.log_likelihood(values, TENSORS)
+    return _refined(binding).likelihood.log_likelihood(values, TENSORS)
 
 
 def _warn_of_weights(binding: Binding) -> None:
@@ -114,20 +112,18 @@ def _warn_of_weights(binding: Binding) -> None:
         )
 
 
-def _refine(binding: Binding) -> None:
+def _refined(binding: Binding) -> Binding:
     """Nobody checks the integration after sampling, so it is made finer than ``fit`` needs."""
-    likelihood, model = binding.likelihood, binding.model
-    if not likelihood.mesh:
-        return
+    if not binding.likelihood.mesh:
+        return binding
     if binding.histories.span > 0:
-        alike = binding.unpooled()
-        settled_objective(alike)
-        likelihood.mesh = alike.likelihood.mesh
-    likelihood.refine(None, AIM / 40)
+        binding = binding.on_mesh(settled_objective(binding.unpooled()).binding.likelihood.mesh)
+    binding, model = binding.refined(None, AIM / 40)[0], binding.model
     if model.parameters is not None:
         values = {p.name: p.constrain(p.centre, NUMPY) for p in binding.parameters_for(1.0)}
         values |= {name: np.array(model.given_by_name[name]) for name in model.labels}
-        likelihood.refine(with_axis(values), AIM / 1000)
+        binding, _ = binding.refined(with_axis(values), AIM / 1000)
+    return binding
 
 
 def build(binding: Binding) -> Any:

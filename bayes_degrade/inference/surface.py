@@ -52,8 +52,8 @@ class Surface:
     def of(cls, fit: Fit) -> "Surface":
         """A fit keeps no free coordinates, so its search is repeated. It has no chance in it."""
         binding = fit.binding.unpooled().recounted(fit.binding.histories.count)
-        objective, maximum, _ = refined_maximum(binding, settled_objective(binding))
-        return cls(fit, binding, objective, maximum)
+        objective, maximum, _ = refined_maximum(settled_objective(binding))
+        return cls(fit, objective.binding, objective, maximum)
 
     @cached_property
     def curvature(self) -> FloatArray:

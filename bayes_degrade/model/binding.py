@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TypeAlias
 
-from bayes_degrade.arrays import FloatArray
+from bayes_degrade.arrays import Draws, FloatArray
 from bayes_degrade.errors import InputError
 from bayes_degrade.model.covariates.design import Design
 from bayes_degrade.model.covariates.patterns import Patterns
@@ -149,8 +149,23 @@ class Binding:
         other.parameters, other.claims = self.parameters, self.claims
         other.histories = dataclasses.replace(self.histories, count=count)
         other.observation = other._observe(self.observation.inspectors)
-        other.likelihood = self.model.dynamics.likelihood(other.observation)
-        other.likelihood.mesh = self.likelihood.mesh
+        likelihood = self.model.dynamics.likelihood(other.observation)
+        return other._with(likelihood.on_mesh(self.likelihood.mesh))
+
+    def on_mesh(self, mesh: tuple[int, ...]) -> "Binding":
+        """The same, with its likelihood on that mesh: itself, if it is on it already."""
+        return self._with(self.likelihood.on_mesh(mesh))
+
+    def refined(
+        self, draws: Draws | None, tolerance: float, afresh: bool = False
+    ) -> tuple["Binding", float]:
+        """The same, with its likelihood ``refined``; and the error that is left."""
+        likelihood, error = self.likelihood.refined(draws, tolerance, afresh)
+        return self._with(likelihood), error
+
+    def _with(self, likelihood: Likelihood) -> "Binding":
+        other = self if likelihood is self.likelihood else copy.copy(self)
+        other.likelihood = likelihood
         return other
 
     @property

@@ -4,10 +4,11 @@ A mesh is a tuple of whole numbers, each of which refines it in one way. Its err
 the difference from the mesh that is finer in every way.
 """
 
+import copy
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
-from functools import cache, lru_cache
-from typing import Generic, Protocol, TypeAlias, TypeVar
+from functools import cache, cached_property, lru_cache
+from typing import Generic, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -56,7 +57,7 @@ class Integrated(Likelihood, Generic[Inner]):
 
     def __init__(self, dynamics: Dynamics, observer: Observer, coarsest: Mesh) -> None:
         super().__init__(dynamics, observer)
-        self.coarsest = self.mesh = self._cheap = coarsest
+        self.coarsest = self._mesh = self._cheap = coarsest
         self.on = lru_cache(maxsize=6)(self.build)
         self._known: dict[bytes, tuple[float, float]] = {}
 
@@ -71,24 +72,37 @@ class Integrated(Likelihood, Generic[Inner]):
     def log_likelihood(self, values: Mapping[str, Tensor], xp: Backend) -> Tensor:
         if xp is NUMPY:
             return self._number(values)[0]
-        return self.on(self.mesh).log_likelihood(values, xp)
+        return self._own.log_likelihood(values, xp)
 
-    def as_now(self) -> Callable[[Mapping[str, Tensor], Backend], Tensor]:
-        return self.on(self.mesh).log_likelihood
+    @property
+    def mesh(self) -> Mesh:
+        return self._mesh
+
+    def on_mesh(self, mesh: Mesh) -> Self:
+        if mesh == self.mesh:
+            return self
+        other = copy.copy(self)  # The two share the meshes that either builds.
+        other._mesh = mesh
+        vars(other).pop("_own", None)
+        return other
 
     def error_at(self, values: Mapping[str, FloatArray]) -> float:
         return self._number(values)[1]
 
-    def refine(self, draws: Draws | None, tolerance: float, afresh: bool = False) -> float:
+    def refined(
+        self, draws: Draws | None, tolerance: float, afresh: bool = False
+    ) -> tuple[Self, float]:
         if draws is None:
-            while self.mesh and self.on(_finer(self.mesh)).cost < FREE_COST / tolerance / 100:
-                if self.on(_finer(self.mesh)).cost == self.on(self.mesh).cost:
+            found = self
+            while found.mesh and self.on(_finer(found.mesh)).cost < FREE_COST / tolerance / 100:
+                if self.on(_finer(found.mesh)).cost == self.on(found.mesh).cost:
                     break
-                self.mesh = self._cheap = _finer(self.mesh)
-            return np.nan
+                found = found.on_mesh(_finer(found.mesh))
+                found._cheap = found.mesh
+            return found, np.nan
         start = self._cheap if afresh else self.mesh
-        self.mesh, error, _ = self.settle(self._at(draws), _unevenness, tolerance, start)
-        return error
+        mesh, error, _ = self.settle(self._at(draws), _unevenness, tolerance, start)
+        return self.on_mesh(mesh), error
 
     def parts(self, draws: Draws, group: IntArray) -> Parts:
         return self.suited_to(draws).parts(draws, group)
@@ -140,6 +154,10 @@ class Integrated(Likelihood, Generic[Inner]):
                 if left < 0.7 * error
             }
             mesh = max(gains, key=gains.__getitem__, default=check)
+
+    @cached_property
+    def _own(self) -> Inner:
+        return self.on(self.mesh)
 
     def _at(self, draws: Draws) -> Callable[[Inner], FloatArray]:
         return lambda inner: np.array([inner.log_likelihood(v, NUMPY) for v in each_draw(draws)])

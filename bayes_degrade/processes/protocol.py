@@ -10,10 +10,10 @@ capabilities that only some families have.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import ClassVar, Literal, NamedTuple, Protocol, TypeAlias, cast, runtime_checkable
+from typing import ClassVar, Literal, NamedTuple, Protocol, Self, TypeAlias, cast, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -142,8 +142,6 @@ class Observer(Protocol):
 class Likelihood(ABC):
     """A process and the records that it is to explain. The defaults suit one in closed form."""
 
-    mesh: tuple[int, ...] = ()
-    """How finely its graph integrates."""
     n_searches: int = 3
     """How many starts a search for its highest maximum needs."""
     notes: tuple[str, ...] = ()
@@ -152,11 +150,21 @@ class Likelihood(ABC):
     def __init__(self, dynamics: "Dynamics", observer: Observer) -> None:
         self.dynamics, self.observer = dynamics, observer
 
-    def refine(self, draws: Draws | None, tolerance: float, afresh: bool = False) -> float:
-        """Refine the ``mesh`` to suit these draws, and give the error in the log-likelihood that
-        is left. With no draws, it is refined for as long as that costs little. If ``afresh``, it
-        may end coarser than it was."""
-        return 0.0
+    @property
+    def mesh(self) -> tuple[int, ...]:
+        """How finely its graph integrates. It never changes."""
+        return ()
+
+    def on_mesh(self, mesh: tuple[int, ...]) -> Self:
+        """The same likelihood on that mesh: itself, if it is on it already."""
+        return self
+
+    def refined(
+        self, draws: Draws | None, tolerance: float, afresh: bool = False
+    ) -> tuple[Self, float]:
+        """The same on a mesh that suits these draws, and the error in the log-likelihood that is
+        left. With no draws, it is as fine as costs little. If ``afresh``, it may be coarser."""
+        return self, 0.0
 
     def error_at(self, values: Mapping[str, FloatArray]) -> float:
         """The error of ``log_likelihood`` as a number."""
@@ -165,10 +173,6 @@ class Likelihood(ABC):
     @abstractmethod
     def log_likelihood(self, values: Mapping[str, Tensor], xp: Backend) -> Tensor:
         """The log-probability of all the scored ratings."""
-
-    def as_now(self) -> Callable[[Mapping[str, Tensor], Backend], Tensor]:
-        """The same, on the present ``mesh`` whatever becomes of that."""
-        return self.log_likelihood
 
     @abstractmethod
     def outlook(self, draws: Draws, future: Future | None) -> tuple[Outlook, IntArray]:

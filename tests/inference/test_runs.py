@@ -1,5 +1,6 @@
 """What goes on around a sampler: its processes, its retries and its mesh."""
 
+import copy
 import multiprocessing
 import os
 
@@ -63,7 +64,7 @@ def test_the_draws_of_a_rerun_on_a_finer_mesh_are_checked(monkeypatch, method, m
 
     def refine_for(binding, draws, allowed=True):
         checked.append(draws["rate"])
-        return allowed, 0.0 if allowed else 0.7
+        return (copy.copy(binding), 0.0) if allowed else (binding, 0.7)
 
     monkeypatch.setattr(fitting, "refine_for", refine_for)
     sampling = Sampling(chains=2, draws=20, tune=20)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 
@@ -225,7 +226,9 @@ class SemiMarkovLikelihood(Integrated[OnMesh]):
     def build(self, mesh: Mesh) -> OnMesh:
         return OnMesh(self, mesh)
 
-    def refine(self, draws: Draws | None, tolerance: float, afresh: bool = False) -> float:
+    def refined(
+        self, draws: Draws | None, tolerance: float, afresh: bool = False
+    ) -> tuple[Self, float]:
         """A search can come to rest at the limit of a shape, where nothing shows an error. So
         there, every other draw goes past it."""
         if draws is not None and self.mesh and {"shape", "scale"} <= draws.keys():
@@ -237,7 +240,7 @@ class SemiMarkovLikelihood(Integrated[OnMesh]):
             sharper = np.where(moved, shape * further, shape)
             kept_mean = np.exp(law.log_mean(shape, NUMPY) - law.log_mean(sharper, NUMPY))
             draws = {**draws, "shape": sharper, "scale": draws["scale"] * kept_mean}
-        return super().refine(draws, tolerance, afresh)
+        return super().refined(draws, tolerance, afresh)
 
     def usual(self, mesh: Mesh) -> Mesh:
         return max(mesh[:2]), *mesh[1:]
