@@ -72,7 +72,7 @@ def has_densities(fit: Fit) -> bool:
 def mean_lives(fit: Fit, draws: Draws) -> FloatArray:
     """(draw, state): the reference asset's, with no repairs."""
     failure = np.arange(len(fit.model.states)) == len(fit.model.states) - 1
-    return fit.model.dynamics.passage(fit.reference_values(draws), False, failure).mean
+    return fit.model.dynamics.passage(fit.reference_asset.values(draws), False, failure).mean
 
 
 def main_parameters(fit: Fit, draws: Draws) -> dict[str, tuple[tuple[str, ...], FloatArray]]:

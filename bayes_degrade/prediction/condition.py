@@ -128,7 +128,7 @@ def _curve(
     """``share`` (state,) is that of each state at age 0, or None where each draw has its own."""
     ascending, place = np.unique(ages, return_inverse=True)
     draws = affordable_draws(fit.draws, MOST_DRAWS)
-    outlook = fit.reference_outlook(draws)
+    outlook = fit.reference_asset.outlook(draws)
 
     def starting_from(share: FloatArray) -> FloatArray:
         start = np.flatnonzero(share)

@@ -64,7 +64,7 @@ def life_curves(
         np.linspace(0, 2 * default_horizon(fit), 101) if times is None else times, "times"
     )
     draws = thin_draws(fit.draws, most_draws or count_draws(fit.draws))
-    outlook, states = fit.reference_outlook(draws), fit.model.states.order[:-1]
+    outlook, states = fit.reference_asset.outlook(draws), fit.model.states.order[:-1]
     columns = np.empty((2, 3, len(states), len(grid)))
     for part in chunks(len(grid), count_draws(draws) * len(states)):
         surviving, failing = (curve[:, :-1] for curve in outlook.life_curves(grid[part]))
@@ -141,7 +141,7 @@ def steady_draws(fit: Fit, wanted: str) -> Draws:
             f"{wanted} need covariates that stay as they are, but the scenario changes them "
             "later. Use `forecast`, or a scenario with one value for each column."
         )
-    return fit.reference_values(fit.draws)
+    return fit.reference_asset.values(fit.draws)
 
 
 def mean_with_band(values: FloatArray) -> FloatArray:

@@ -167,7 +167,7 @@ def life_from_states(fit: Fit | Model) -> pd.DataFrame:
     {1: 14.0, 2: 4.0}
     """
     fit = as_fit(fit)
-    outlook = fit.reference_outlook(fit.draws)
+    outlook = fit.reference_asset.outlook(fit.draws)
     table = life_table(fit, outlook, [0.05, 0.25, 0.5, 0.75, 0.95])
     table["chance_of_failure"] = outlook.chance_of_failure()
     return table.set_axis(pd.Index(fit.model.states.order, name="state")).iloc[:-1]

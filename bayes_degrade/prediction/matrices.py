@@ -58,7 +58,7 @@ def transition_matrix(
 
     def matrices(draws: Draws) -> FloatArray:
         found = model.dynamics.transition_probabilities(
-            fit.reference_values(draws), np.array([span]), repairs, nowhere, clock
+            fit.reference_asset.values(draws), np.array([span]), repairs, nowhere, clock
         )[:, 0]
         return found / found.sum(axis=2, keepdims=True)
 

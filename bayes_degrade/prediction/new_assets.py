@@ -20,7 +20,7 @@ class NewAsset:
     @classmethod
     def of(cls, fit: Fit, draws: Draws | None = None) -> "NewAsset":
         """Under the key ``new`` of the fit's process, and by default all its draws."""
-        outlook = fit.reference_outlook(draws := draws or fit.draws)
+        outlook = fit.reference_asset.outlook(draws := draws or fit.draws)
         return cls(outlook, fit.model.new_probabilities(thin_draws(draws, outlook.n_draws)))
 
     @property

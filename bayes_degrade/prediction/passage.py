@@ -73,7 +73,7 @@ def mean_passage_times(fit: Fit, beyond: bool, repairs: bool) -> pd.DataFrame:
     def means(stops: BoolArray, draws: Draws) -> FloatArray:
         # With a clock, each draw's mean may need an integral of its own.
         draws = affordable_draws(draws, MOST_DRAWS) if fit.model.dynamics.clock else draws
-        return fit.model.dynamics.passage(fit.reference_values(draws), repairs, stops).mean
+        return fit.model.dynamics.passage(fit.reference_asset.values(draws), repairs, stops).mean
 
     rows: dict[tuple[int, int], FloatArray] = {}
     for target, sources, stops in _targets(fit.model, beyond, repairs):

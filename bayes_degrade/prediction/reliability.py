@@ -163,7 +163,7 @@ def _mean_time_until(
     labels, mixes, _, waits = _starts(fit, stops, initial)
 
     def means(draws: Draws) -> FloatArray:
-        mean = fit.model.dynamics.passage(fit.reference_values(draws), repairs, stops).mean
+        mean = fit.model.dynamics.passage(fit.reference_asset.values(draws), repairs, stops).mean
         return (np.where(mixes > 0, mean[:, np.newaxis], 0.0) * mixes).sum(axis=2)
 
     states = pd.Index(labels, name="state")

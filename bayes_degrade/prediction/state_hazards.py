@@ -90,11 +90,11 @@ def hazard_trends(fit: Fit | Model) -> pd.DataFrame:
 
 
 def _hazards(fit: Fit, grid: FloatArray, draws: Draws) -> FloatArray:
-    return fit.model.dynamics.hazards(fit.reference_values(draws), grid)
+    return fit.model.dynamics.hazards(fit.reference_asset.values(draws), grid)
 
 
 def _spans(fit: Fit) -> FloatArray:
     """(state,): each to two digits."""
     old_age = fit.binding.histories.old_age if fit.records else None
-    spans = fit.model.dynamics.hazard_spans(fit.reference_values(fit.draws), old_age)
+    spans = fit.model.dynamics.hazard_spans(fit.reference_asset.values(fit.draws), old_age)
     return np.array([float(f"{span:.2g}") if 0 < span < np.inf else 1.0 for span in spans])

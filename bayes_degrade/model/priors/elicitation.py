@@ -3,7 +3,6 @@
 import functools
 import inspect
 import json
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -14,7 +13,7 @@ from scipy.special import ndtri
 
 from bayes_degrade.arrays import FloatArray
 from bayes_degrade.errors import InputError
-from bayes_degrade.model.priors.foreign import import_preliz
+from bayes_degrade.model.priors.foreign import calling_preliz, import_preliz
 from bayes_degrade.model.priors.statements import Statement, written
 from bayes_degrade.options import refuse_unknown
 from bayes_degrade.text import listing, suggestion
@@ -77,7 +76,7 @@ def _elicited(keys: str, place: str, kind: str, limits: tuple[float, float]) -> 
         return _through_quantiles(statement, limits)
     if found is None:
         raise _unmet(statement, kind)
-    with warnings.catch_warnings(action="ignore"):
+    with calling_preliz():
         quantiles = np.asarray(found.ppf(CHANCES), dtype=np.float64)
     if np.isnan(quantiles).any() or not quantiles[0] < quantiles[-1]:
         raise statement.fault(f"is no distribution. Check the parameters of {statement}")
@@ -88,7 +87,7 @@ def _elicited(keys: str, place: str, kind: str, limits: tuple[float, float]) -> 
     lowest, highest = found.support
 
     def log_density(value: FloatArray) -> FloatArray:
-        with warnings.catch_warnings(action="ignore"):  # PreliZ reports on how it compiles.
+        with calling_preliz():
             return found.logpdf(value)
 
     return Elicited(text, log_density, (float(lowest), float(highest)), quantiles)
@@ -115,7 +114,7 @@ def _distribution(statement: Statement, kind: str, limits: tuple[float, float]) 
             return _checked(statement, start)
         if statement.n_facts < 2 and len(start.param_names) - len(statement.arguments) > 1:
             raise statement.fault(f"says too little to settle a {name}. Add a percentile")
-        with warnings.catch_warnings(action="ignore"):
+        with calling_preliz():
             found = _fitted(statement, start, limits)
         if found is not None:
             return found

@@ -2,6 +2,8 @@
 
 import importlib
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import ModuleType
 from typing import Any
 
@@ -21,6 +23,19 @@ def import_preliz() -> ModuleType:
         import preliz
 
     return preliz
+
+
+@contextmanager
+def calling_preliz() -> Iterator[None]:
+    """Within it, PreliZ compiles in silence, and without fast-math.
+
+    With that, its code rounds differently when just compiled and when read from the cache, and
+    NUTS turns the last digit of a prior into other draws.
+    """
+    import_preliz()
+    exact = importlib.import_module("pytensor").config.change_flags(numba__fastmath=False)
+    with exact, warnings.catch_warnings(action="ignore"):
+        yield
 
 
 def is_foreign(value: Any) -> bool:

@@ -37,7 +37,9 @@ def overlaps() -> FloatArray:
     are read as a polynomial in x, which is moved by the lag and projected back (Galerkin's method).
     """
     nodes, weights = roots_sh_legendre(WIDTH)
-    basis, (share, parts) = BarycentricInterpolator(nodes, np.eye(WIDTH)), _clustered(200)
+    # Without a seed, scipy's rounding differs from run to run, and so would the draws of NUTS.
+    basis = BarycentricInterpolator(nodes, np.eye(WIDTH), rng=0)
+    share, parts = _clustered(200)
     last = _place(1 - LAGS)[:, np.newaxis]
     x = last * share
     later = _place(x * x * (3 - 2 * x) + LAGS[:, np.newaxis])
