@@ -138,7 +138,7 @@ def leave_out(
     n_ratings = np.add.reduceat(among.astype(np.int64), np.flatnonzero(ratings.first))
     cost = fit.binding.likelihood.parts(fit.asset_draws, np.where(among, 0, -1)).cost
     n_draws = min(max(int(BUDGET / max(cost, 1)), FEWEST_DRAWS), most_draws)
-    draws = thin_draws(unadjusted_draws(fit), n_draws)
+    draws = thin_draws(unadjusted_draws(fit.draws, fit.sample_stats), n_draws)
     weight = attributes.scaled_weights(ratings)[ratings.last]
     limit = min(1 - 1 / np.log10(max(count_draws(draws), 11)), 0.7)
 
@@ -217,7 +217,10 @@ def _refitted(
         other = estimate(binding.recounted(count), fit.method, sampling, seed + 1, False, False)
         problems += other.problems[:1] if fit.trusted else ()
         elpd[fold == n] = _predicted(
-            fit, thin_draws(unadjusted_draws(other), n_draws), among, assets[fold == n]
+            fit,
+            thin_draws(unadjusted_draws(other.draws, other.sample_stats), n_draws),
+            among,
+            assets[fold == n],
         )
     doubts = [
         f"{counted(len(problems), 'refit')} for the elpd had a problem: {s}" for s in problems

@@ -45,7 +45,7 @@ def prior_sensitivity(fit: Fit) -> pd.DataFrame:
     densities = np.array(
         [fit.sample_stats[f"lp_{n}"].to_numpy().ravel() for n in ("prior", "ratings")]
     )
-    drawn = unadjusted_draws(fit)
+    drawn = unadjusted_draws(fit.draws, fit.sample_stats)
     n_draws, states = count_draws(drawn), fit.model.states.names
     some = np.arange(n_draws)
     if fit.model.process.ages == "needed" and n_draws > MOST_LIVES:

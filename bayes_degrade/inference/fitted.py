@@ -249,6 +249,18 @@ class Fit:
         """The covariates, as they were coded."""
         return self.reference_asset.terms
 
+    def reference_outlook(self, draws: Draws) -> Outlook:
+        """The future of that asset, on entering each state."""
+        return self.reference_asset.outlook(draws)
+
+    def reference_values(self, draws: Draws) -> Draws:
+        """The parameters of that asset, at time 0."""
+        return self.reference_asset.values(draws)
+
+    def reported(self, draws: Draws) -> dict[str, FloatArray]:
+        """The draws, with infinity for each value that stands for it."""
+        return self.estimates.reported(draws)
+
     def time_in_state(self, draws: Draws) -> FloatArray:
         """(draw, state): the mean stays of that asset."""
         return self.model.dynamics.time_in_state(self.reference_asset.values(draws))

@@ -41,6 +41,7 @@ from bayes_degrade.options import plain, refuse_unknown
 from bayes_degrade.processes.backend import NUMPY
 from bayes_degrade.processes.parameters import Coefficients, Positive
 from bayes_degrade.progress import working
+from bayes_degrade.records.service_warnings import on_far_future
 from bayes_degrade.text import listing
 
 STEEP = (
@@ -139,9 +140,10 @@ def estimate(
             binding = binding.on_mesh(sampling_mesh(result.binding, objective))
     if method != "mle":
         result = _posterior(binding, objective, result, method, sampling, seed, progress, may_retry)
+    far = on_far_future(binding.histories.gap, binding.service)
     return _amended(
         result,
-        problems=(*uninformed_life(result), *result.problems),
+        problems=(*far, *uninformed_life(result), *result.problems),
         notes=result.notes + _notes(binding, method),
         warnings=result.warnings + on_sandwich,
     )

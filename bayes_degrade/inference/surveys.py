@@ -1,7 +1,5 @@
 """What a fit to a survey keeps beside its draws, and what it says of the sampling weights."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import xarray as xr
 
@@ -9,9 +7,6 @@ from bayes_degrade.arrays import Draws
 from bayes_degrade.model.binding import Binding
 from bayes_degrade.records import attributes
 from bayes_degrade.text import counted, listing, number
-
-if TYPE_CHECKING:
-    from bayes_degrade.inference.fitted import Fit
 
 UNADJUSTED = "unadjusted_"
 """In ``sample_stats``, before a parameter's name: its draws before the sandwich adjusted them."""
@@ -30,12 +25,12 @@ def as_unadjusted(draws: xr.Dataset) -> xr.Dataset:
     return draws.rename({name: f"{UNADJUSTED}{name}" for name in draws})
 
 
-def unadjusted_draws(fit: "Fit") -> Draws:
+def unadjusted_draws(draws: Draws, kept: xr.Dataset | None) -> Draws:
     """Those of the pseudo-posterior itself, which importance sampling needs; or the fit's own."""
-    kept, names = fit.sample_stats, {name: UNADJUSTED + name for name in fit.draws}
+    names = {name: UNADJUSTED + name for name in draws}
     if kept is None or not all(name in kept for name in names.values()):
-        return fit.draws
-    return {name: kept[names[name]].to_numpy().reshape(v.shape) for name, v in fit.draws.items()}
+        return draws
+    return {name: kept[names[name]].to_numpy().reshape(v.shape) for name, v in draws.items()}
 
 
 def on_method(binding: Binding, method: str) -> list[str]:

@@ -372,3 +372,8 @@ def test_a_comparison_has_the_same_fleet(tmp_path):
     bd.write_comparison(found, tmp_path)
     sizes = [len(pd.read_csv(tmp_path / f"{name}.csv")) for name in ("remaining_life", "retired")]
     assert sizes == [20, 6]
+
+
+def test_a_fit_that_rests_on_times_far_in_the_future_is_not_trusted():
+    fit = quiet_fit(POLE, fleet(times=(2008, 2102)), method="mle")
+    assert "20 ratings from decades after the others" in fit.problems[0]
