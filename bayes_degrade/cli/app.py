@@ -1,12 +1,45 @@
 """The commands and their arguments."""
 
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from bayes_degrade.cli.flags import with_data_flags
+from bayes_degrade.cli.parameters import (
+    Accept,
+    Age,
+    AsOf,
+    Chains,
+    Changes,
+    Computation,
+    Cuts,
+    Data,
+    Draws,
+    Estimation,
+    Folder,
+    From,
+    Horizon,
+    Method,
+    ModelFile,
+    Origin,
+    RecurrentMethod,
+    Renewal,
+    Rows,
+    Sampler,
+    Scale,
+    Scheduler,
+    Seed,
+    Source,
+    Step,
+    TrendKind,
+    Tune,
+    Whose,
+    Within,
+    Working,
+    column_option,
+    mle_option,
+)
 from bayes_degrade.cli.running import running
 from bayes_degrade.version import __version__
 
@@ -19,129 +52,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode="markdown",
 )
-
-
-class Method(StrEnum):
-    nuts = "nuts"
-    laplace = "laplace"
-    mle = "mle"
-
-
-class RecurrentMethod(StrEnum):
-    nuts = "nuts"
-    mle = "mle"
-
-
-class Sampler(StrEnum):
-    nutpie = "nutpie"
-    pymc = "pymc"
-
-
-class Origin(StrEnum):
-    auto = "auto"
-    latest = "latest"
-    own = "own"
-
-
-class Computation(StrEnum):
-    auto = "auto"
-    simulation = "simulation"
-
-
-class Renewal(StrEnum):
-    exponential = "exponential"
-    weibull = "weibull"
-    gamma = "gamma"
-    lognormal = "lognormal"
-
-
-class TrendKind(StrEnum):
-    constant = "constant"
-    power_law = "power_law"
-    bathtub = "bathtub"
-
-
-def _column(text: str) -> Any:
-    return typer.Option(help=text, metavar="COLUMN")
-
-
-def _nuts(text: str) -> Any:
-    return typer.Option(help=text, rich_help_panel="NUTS")
-
-
-def _mle(text: str, shown: str) -> Any:
-    return typer.Option(help=text, metavar=shown, rich_help_panel="Maximum likelihood")
-
-
-Data = Annotated[
-    list[Path],
-    typer.Argument(help="Files of inspections: text, Excel or Parquet, perhaps in gzip or zip."),
-]
-Source = Annotated[
-    Path,
-    typer.Argument(
-        metavar="FIT_OR_MODEL",
-        help="A fit.nc, a model file with [parameters] or [priors], or a transition matrix as CSV.",
-    ),
-]
-ModelFile = Annotated[
-    Path | None, typer.Option("--model", metavar="FILE", help="A TOML model file.")
-]
-Scale = Annotated[str | None, typer.Option(metavar="9,8,7", help="The states, best to worst.")]
-Cuts = Annotated[
-    str | None, typer.Option(metavar="90,80,70", help="For an index, the values between states.")
-]
-Folder = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
-Seed = Annotated[int | None, typer.Option(help="The same seed gives the same files.")]
-Horizon = Annotated[
-    float | None, typer.Option(help="How far to forecast. By default, about a life.")
-]
-Within = Annotated[
-    str | None, typer.Option(metavar="5,10,20", help="Times for the chances of failure.")
-]
-From = Annotated[
-    Origin,
-    typer.Option(
-        help="Forecast from the latest record, or each asset's own. auto is own for ages."
-    ),
-]
-AsOf = Annotated[
-    str | None,
-    typer.Option(metavar="DATE|T|today", help="The date or the time from which all results count."),
-]
-Working = Annotated[
-    str | None, typer.Option(metavar="9,8,7", help="The working states, for reliability indices.")
-]
-Step = Annotated[
-    float | None, typer.Option(help="The span of the transition matrix. By default 1, or a step.")
-]
-Age = Annotated[
-    float | None, typer.Option(help="The age, or time in state, at which that matrix starts.")
-]
-Estimation = Annotated[
-    Method, typer.Option(help="A posterior, an approximation of it, or maximum likelihood.")
-]
-Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, to share out the work.")
-]
-Whose = Annotated[Sampler, _nuts("Whose NUTS to run.")]
-Chains = Annotated[int | None, _nuts("By default 4.")]
-Draws = Annotated[
-    int | None, _nuts("Draws kept from each chain. By default 750, or 1,250 for a large model.")
-]
-Tune = Annotated[int | None, _nuts("Warm-up draws. By default 250 for nutpie.")]
-Accept = Annotated[float | None, _nuts("By default 0.8.")]
-Rows = Annotated[
-    Path | None, typer.Option(metavar="FILE.csv", help="Rows for the assets to take in turn.")
-]
-Changes = Annotated[
-    list[str] | None,
-    typer.Option(
-        metavar="NAME|CHANGE",
-        help="Other covariates: one of the model's scenarios, or a change such as traffic=5000, "
-        "or traffic@10=8000 from time 10 on. Repeat it for more changes.",
-    ),
-]
 
 
 def _show_version(wanted: bool) -> None:
@@ -173,7 +83,7 @@ def fit(
     method: Estimation = Method.nuts,
     seed: Seed = None,
     by: Annotated[
-        str | None, _column("Fit each of its groups apart, and gather one table.")
+        str | None, column_option("Fit each of its groups apart, and gather one table.")
     ] = None,
     scheduler: Scheduler = None,
     horizon: Horizon = None,
@@ -184,11 +94,11 @@ def fit(
     step: Step = None,
     age: Age = None,
     intervals: Annotated[
-        str | None, _mle("Confidence intervals of these kinds.", "wald,profile,bootstrap")
+        str | None, mle_option("Confidence intervals of these kinds.", "wald,profile,bootstrap")
     ] = None,
-    replicates: Annotated[int | None, _mle("For the bootstrap. By default 500.", "N")] = None,
+    replicates: Annotated[int | None, mle_option("For the bootstrap. By default 500.", "N")] = None,
     against: Annotated[
-        Path | None, _mle("A nested model or its fit, for a likelihood-ratio test.", "FILE")
+        Path | None, mle_option("A nested model or its fit, for a likelihood-ratio test.", "FILE")
     ] = None,
     sampler: Whose = Sampler.nutpie,
     chains: Chains = None,
@@ -293,7 +203,7 @@ def describe(
         Path | None, typer.Option(metavar="FILE", help="Write a commented model file for the data.")
     ] = None,
     by: Annotated[
-        list[str] | None, _column("Test for sameness across its values. It can repeat.")
+        list[str] | None, column_option("Test for sameness across its values. It can repeat.")
     ] = None,
     matrix_gap: Annotated[
         str | None,
@@ -403,9 +313,11 @@ def system(
 def recurrent(
     data: Annotated[Path, typer.Argument(help="A row for each failure, and each end of a watch.")],
     out: Folder,
-    asset: Annotated[str | None, _column("The asset's name.")] = None,
-    time: Annotated[str | None, _column("The asset's age.")] = None,
-    event: Annotated[str | None, _column("1 at a failure, and 0 where the watch ends.")] = None,
+    asset: Annotated[str | None, column_option("The asset's name.")] = None,
+    time: Annotated[str | None, column_option("The asset's age.")] = None,
+    event: Annotated[
+        str | None, column_option("1 at a failure, and 0 where the watch ends.")
+    ] = None,
     renewal: Annotated[
         Renewal, typer.Option(help="The distribution of the waits, in transformed time.")
     ] = Renewal.exponential,
