@@ -30,7 +30,7 @@ def run_laplace(
     n_draws: int,
     seed: int,
     progress: bool,
-) -> tuple[Run, tuple[Diagnostics, list[str]]]:
+) -> tuple[Run, Diagnostics, list[str]]:
     """One chain of draws, with any problem. They are resampled only if the weights are sound."""
     started, rng = time.perf_counter(), np.random.default_rng(seed)
     shape = fit_geometry(density, starts, groups)
@@ -62,4 +62,4 @@ def run_laplace(
     seconds = time.perf_counter() - started
     found = Diagnostics(sampling_seconds=seconds, pareto_k=k, importance_ess=ess)
     run = Run(points[np.newaxis, kept], {"lp": heights[np.newaxis, kept]}, seconds)
-    return run, (found, problems)
+    return run, found, problems

@@ -68,10 +68,10 @@ class Sampler:
         function, data = self._compiled
         call, _ = call_by_symbol(function, [self._search[0][0], *data], uuid.uuid4().hex)
         free = numba.njit(nogil=True)(lambda arguments: call(arguments))
-        run, checks = run_laplace(
+        run, found, problems = run_laplace(
             lambda point: free((point, *data)), *self._search, n_draws, seed, progress
         )
-        return Chains.of(*self._labelled(run), checks)
+        return Chains.of(*self._labelled(run), (found, problems))
 
     def adjust(self, chains: Chains) -> Chains:
         """A survey's draws, stretched by the sandwich. The statistics keep the sampler's own."""

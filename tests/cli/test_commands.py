@@ -10,7 +10,7 @@ from pytest import approx
 
 import bayes_degrade as bd
 from bayes_degrade.model.binding import Binding
-from bayes_degrade.report import outputs
+from bayes_degrade.report import folders
 from bayes_degrade.report.folders import MANIFEST
 from tests.cases import MODELS, real_data, summary
 
@@ -49,7 +49,7 @@ def test_fit_needs_no_flags_and_writes_the_promised_files(run, tmp_path):
     }
     lives, forecast = pd.read_csv("out/remaining_life.csv"), pd.read_csv("out/forecast.csv")
     assert list(lives)[:6] == ["asset", "state", "mean", "q05", "q50", "q95"]
-    assert (len(lives), list(lives)[-1]) == (400, "fail_by_30")
+    assert (len(lives), list(lives)[-3]) == (400, "fail_by_30")
     assert list(forecast) == ["time", "state", "share", "lower", "upper"]
     assert forecast["time"].unique().tolist() == list(range(31))
 
@@ -205,7 +205,7 @@ def test_an_interrupted_run_leaves_the_earlier_results_whole(run, tmp_path, monk
 
     run("fit records.csv --method mle --out out")
     before = contents(tmp_path / "out")
-    monkeypatch.setattr(outputs, "save", interrupt)
+    monkeypatch.setattr(folders, "save", interrupt)
     assert run("fit records.csv --method mle --horizon 3 --out out")[0] == 130
     assert contents(tmp_path / "out") == before
 

@@ -215,7 +215,7 @@ def test_a_dominant_weight_is_warned_of(records):
 def test_the_pseudo_posterior_is_stretched_to_the_sandwich(uneven, method):
     fit, exact = quiet_fit(TWO, uneven, method=method, seed=1, draws=2000), Binomial(uneven)
     assert np.log(fit.draws["rate"]).std() == approx(exact.error, rel=0.05)
-    assert np.log(unadjusted_draws(fit)["rate"]).std() < 0.85 * exact.error
+    assert np.log(unadjusted_draws(fit.draws, fit.sample_stats)["rate"]).std() < 0.85 * exact.error
     assert np.median(fit.draws["rate"]) == approx(exact.rate, rel=0.03)
     assert fit.trusted
     assert "log_likelihood" not in fit.idata
@@ -224,7 +224,9 @@ def test_the_pseudo_posterior_is_stretched_to_the_sandwich(uneven, method):
 def test_a_prior_that_dominates_is_not_stretched(uneven):
     model = dataclasses.replace(TWO, priors={"time_in_state": {"lower": 4.95, "upper": 5.05}})
     fit = quiet_fit(model, uneven, seed=1)
-    assert fit.draws["rate"].std() == approx(unadjusted_draws(fit)["rate"].std(), rel=0.01)
+    assert fit.draws["rate"].std() == approx(
+        unadjusted_draws(fit.draws, fit.sample_stats)["rate"].std(), rel=0.01
+    )
 
 
 def test_leaving_an_asset_out_takes_all_its_weight(records, maximum):
@@ -344,7 +346,7 @@ def test_equal_weights_leave_a_pooled_posterior_of_the_right_model_nearly_as_it_
     rows = bd.simulate(truth, assets=600, times=[0, 2, 4], seed=1)
     rows = rows.assign(w=7.0, town=pd.factorize(rows["asset"])[0] % 8)
     fit = quiet_fit(dataclasses.replace(TWO, covariates="(1 | town)"), rows, seed=1)
-    for name, before in unadjusted_draws(fit).items():
+    for name, before in unadjusted_draws(fit.draws, fit.sample_stats).items():
         assert fit.draws[name].std(axis=0) == approx(before.std(axis=0), rel=0.06)
 
 
