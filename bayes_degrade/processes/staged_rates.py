@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from bayes_degrade.arrays import FloatArray, IntArray
+from bayes_degrade.arrays import FloatArray, IntArray, affordable_draws
 from bayes_degrade.kernels.stages import first_passage, follow
 from bayes_degrade.processes.constant_rates import check_range
 from bayes_degrade.processes.outlooks import ALL, Holdings
@@ -52,8 +52,17 @@ class StagedOutlook:
         return found
 
     def after(self, cases: IntArray, delays: FloatArray) -> "StagedOutlook":
+        def fewer(values: np.ndarray) -> np.ndarray:
+            return affordable_draws({"": values}, 2 * MOST_CHAINS // len(cases))[""]
+
+        def rates(patterns: IntArray) -> FloatArray:
+            distinct, place = np.unique(patterns, return_inverse=True)
+            return self.rates(distinct)[:, picks][place.reshape(patterns.shape)]
+
+        picks = fewer(np.arange(self.n_draws))
         own = {name: getattr(self, name)[cases] for name in ("starts", "pattern", "position")}
-        return replace(self, delay=delays + (0 if self.delay is None else self.delay[cases]), **own)
+        own["delay"] = delays + (0 if self.delay is None else self.delay[cases])
+        return replace(self, rates=rates, present=fewer(self.present), n_draws=len(picks), **own)
 
     def states_at(self, cases: IntArray, delays: FloatArray) -> FloatArray:
         found = np.empty((len(cases), self.present.shape[2], self.n_draws))
