@@ -10,19 +10,17 @@ import numba
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
-from pytensor.graph import ancestors
-from pytensor.graph.replace import clone_replace, graph_replace, vectorize_graph
+from pytensor.graph import FunctionGraph, rewrite_graph
+from pytensor.graph.replace import graph_replace, vectorize_graph
 
 from bayes_degrade.arrays import FloatArray, Tensor
-from bayes_degrade.inference.objective import Density
-from bayes_degrade.inference.pymc_priors import pm
-from bayes_degrade.inference.versions import numpy_mode, repeatable_numba_mode
-from bayes_degrade.internals.numba_cache import checked_files
+from bayes_degrade.inference.tapes.tape import Tape
+from bayes_degrade.inference.tapes.translation import translated
+from bayes_degrade.inference.versions import numpy_mode
 from bayes_degrade.internals.numba_compiler import seldom_collecting
-from bayes_degrade.internals.pytensor_numba import Compiled, unwrapped
 
-SPECIAL = "pytensor.scalar.math"
-"""The module of PyTensor's special functions."""
+STEADYING = "canonicalize", "stabilize"
+"""PyTensor's rewrites that keep a value or a gradient from overflow, or from 0 times infinity."""
 
 
 def batched(
@@ -43,27 +41,14 @@ def batched(
     return function
 
 
-def interpreted_density(model: Any, parts: Mapping[Tensor, slice]) -> Density:
-    """The log density and its gradient by NumPy and the kernels.
-
-    For a few thousand calls that is quicker than compiling, which every new size of model needs.
-    """
-    flat, logp = _log_density(model, parts)
-    with no_advice_on_matrices():
-        function = pm.compile([flat], [logp, pt.grad(logp, flat)], mode=numpy_mode())
-
-    def density(point: FloatArray) -> tuple[float, FloatArray]:
-        with np.errstate(all="ignore"):
-            value, gradient = function(point)
-        return float(value), gradient
-
-    return density
-
-
-def _log_density(model: Any, parts: Mapping[Tensor, slice]) -> tuple[Tensor, Tensor]:
+def taped_density(model: Any, parts: Mapping[Tensor, slice], example: FloatArray) -> Tape:
+    """A PyMC model's log density and gradient, as a function of the flat vector."""
     flat, [logp] = of_flat(parts, [model.logp()])
-    logp = pytensor.graph.rewrite_graph(logp, include=["canonicalize", "stabilize"])
-    return flat, _with_special_data(logp, flat)
+    with no_advice_on_matrices(), seldom_collecting():
+        logp = rewrite_graph(logp, include=STEADYING)
+        graph = FunctionGraph(outputs=[logp, pt.grad(logp, flat)], clone=False)
+        rewrite_graph(graph, include=STEADYING)
+        return translated(flat, graph, example)
 
 
 def of_flat(parts: Mapping[Tensor, slice], outputs: list[Tensor]) -> tuple[Tensor, list[Tensor]]:
@@ -71,33 +56,6 @@ def of_flat(parts: Mapping[Tensor, slice], outputs: list[Tensor]) -> tuple[Tenso
     flat = pt.dvector("flat", shape=(max(part.stop for part in parts.values()),))
     pieces = {each: flat[part if each.ndim else part.start] for each, part in parts.items()}
     return flat, graph_replace(outputs, pieces, strict=False)
-
-
-def compiled_density(model: Any, parts: Mapping[Tensor, slice]) -> Compiled:
-    """The function of (flat, *data) for a PyMC model's log density and gradient, and the data."""
-    flat, logp = _log_density(model, parts)
-    with no_advice_on_matrices(), checked_files(), seldom_collecting():
-        function = pm.compile([flat], [logp, pt.grad(logp, flat)], mode=repeatable_numba_mode())
-        return unwrapped(function, np.zeros(flat.type.shape))
-
-
-def _with_special_data(logp: Tensor, flat: Tensor) -> Tensor:
-    """The same, with each special function of data alone worked out, as in a truncation's mass.
-
-    numba cannot keep code that calls scipy's, so it would compile the model again on every run.
-    """
-    special = [
-        each
-        for each in ancestors([logp])
-        if type(getattr(each.owner and each.owner.op, "scalar_op", 0)).__module__ == SPECIAL
-        and flat not in ancestors([each])
-    ]
-    if not special:
-        return logp
-    with np.errstate(all="ignore"):
-        found = _function(flat, special)(np.zeros(flat.type.shape))
-    data = (pytensor.shared(v, shape=e.type.shape) for v, e in zip(found, special, strict=True))
-    return clone_replace(logp, dict(zip(special, data, strict=True)))
 
 
 def _function(argument: Tensor, outputs: list[Tensor]) -> Any:

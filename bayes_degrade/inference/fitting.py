@@ -300,8 +300,7 @@ def _posterior(
         sampler = Sampler(binding, objective.free(mode), objective.values(mode))
         peaked = sampler.prepare(sampling) if method == "nuts" else []
         if progress:
-            compiled = method == "nuts" and sampling.sampler == "nutpie"
-            tell_cost(binding, method, sampling, sampler.gradient(compiled))
+            tell_cost(binding, method, sampling, sampler.gradient)
     error = 0.0
 
     def drawn_once(sampling: Sampling) -> Chains:

@@ -1,24 +1,20 @@
-"""NUTS by nutpie, on a function that PyTensor has compiled.
-
-``nutpie.compile_pymc_model`` compiles its own wrapper around the whole graph, which takes several
-seconds on every run. PyTensor keeps its compiled graph on disk, so the wrapper here only calls it.
-"""
+"""NUTS by nutpie, on a tape. ``nutpie.compile_pymc_model`` would compile the graph on every run."""
 
 import shutil
 import sys
 import time
-import uuid
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from bayes_degrade.arrays import FloatArray
 from bayes_degrade.inference.geometry import fit_geometry
 from bayes_degrade.inference.sampling import STATISTICS, Run, Sampling
+from bayes_degrade.inference.tapes.tape import Tape
 from bayes_degrade.inference.versions import group
-from bayes_degrade.internals.numba_linking import call_by_symbol
-from bayes_degrade.internals.nutpie_models import Target, start_sampling
+from bayes_degrade.internals.numba_linking import in_c, packed
+from bayes_degrade.internals.nutpie_models import SIZE, VECTOR, Target, start_sampling
+from bayes_degrade.kernels import callbacks
 from bayes_degrade.kernels.geometry import OWN, to_free, to_free_pullback
 from bayes_degrade.progress import working
 
@@ -28,18 +24,17 @@ BARS_WIDTH = 112
 
 
 def run_nutpie(
-    function: Any,
-    data: tuple[np.ndarray, ...],
+    tape: Tape,
     starts: Sequence[FloatArray],
     groups: Sequence[slice],
     sampling: Sampling,
     seed: int,
     progress: bool,
 ) -> Run:
-    """Sample the density whose log and gradient are ``function(point, *data)``."""
+    """Sample a density, from near the highest mode that is found from ``starts``."""
     size = len(starts[0])
     started = time.perf_counter()
-    shape = fit_geometry(lambda point: function(point, *data), starts, groups)
+    shape = fit_geometry(tape, starts, groups)
     seconds = time.perf_counter() - started
 
     # There are many local coordinates, so they start no wider than is typical.
@@ -50,14 +45,14 @@ def run_nutpie(
 
     def density(z: FloatArray) -> tuple[float, FloatArray]:
         x, log_jacobian, slopes = to_free(shape, z)
-        value, x_bar = function(x, *data)
-        return float(value) + log_jacobian, to_free_pullback(shape, slopes, x_bar.copy())
+        value, x_bar = tape(x)
+        return value + log_jacobian, to_free_pullback(shape, slopes, x_bar)
 
     # In a narrow terminal, nutpie's own bars wrap and pile up.
     narrow = sys.stderr.isatty() and shutil.get_terminal_size().columns < BARS_WIDTH
     # Left to block, nutpie would answer an interrupt with the draws so far.
     started, running = start_sampling(
-        Target(size, jittered, density, _for_numba(function, data, shape)),
+        Target(size, jittered, density, _in_c(tape, shape)),
         draws=sampling.draws,
         tune=sampling.tune,
         chains=sampling.chains,
@@ -83,21 +78,11 @@ def run_nutpie(
     return Run(np.reshape(points, chains.shape), statistics, seconds)
 
 
-def _for_numba(function: Any, data: tuple[np.ndarray, ...], shape: FloatArray) -> Any:
-    """The density in the sampler's coordinates, with calls by symbol; or None if they cannot be."""
-    vector = shape[0]
-    calls = (
-        call_by_symbol(function, [vector, *data], f"density.{uuid.uuid4().hex}"),
-        call_by_symbol(to_free, [shape, vector], "to_free"),
-        call_by_symbol(to_free_pullback, [shape, shape, vector], "to_free_pullback"),
-    )
-    if not all(calls):
+def _in_c(tape: Tape, shape: FloatArray) -> tuple[int, int, np.ndarray] | None:
+    """For a ``Target``, unless the tape has a step in Python."""
+    data = shape, tape.code, tape.indices, tape.constants, tape.size, tape.result
+    if tape.pauses or not (pointer := packed(data)):
         return None
-    in_free, forward, back = (found[0] for found in calls if found)
-
-    def density(z: FloatArray) -> tuple[float, FloatArray]:
-        x, log_jacobian, slopes = forward((shape, z))
-        value, x_bar = in_free((x, *data))
-        return value[()] + log_jacobian, back((shape, slopes, x_bar.copy()))  # It is contiguous.
-
-    return density
+    density = in_c(callbacks.log_density, SIZE, VECTOR, VECTOR, VECTOR, pointer)
+    keep = in_c(callbacks.keep_point, SIZE, SIZE, VECTOR, VECTOR, VECTOR)
+    return (density, keep, pointer.words) if density and keep else None

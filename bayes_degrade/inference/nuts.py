@@ -14,17 +14,12 @@ import xarray as xr
 
 from bayes_degrade.arrays import FloatArray, Tensor
 from bayes_degrade.errors import InputError
-from bayes_degrade.inference.densities import (
-    batched,
-    compiled_density,
-    interpreted_density,
-    no_advice_on_matrices,
-)
+from bayes_degrade.inference.densities import batched, no_advice_on_matrices, taped_density
 from bayes_degrade.inference.gradients import TRACED
 from bayes_degrade.inference.labelled import labelled
 from bayes_degrade.inference.laplace import run_laplace
 from bayes_degrade.inference.nested_laplace import Hierarchy, hierarchy_of
-from bayes_degrade.inference.objective import Density, Search
+from bayes_degrade.inference.objective import Search
 from bayes_degrade.inference.peaks import Leap, Mover, Peaks, find_peaks, flattened, highest_points
 from bayes_degrade.inference.pseudo_posterior import adjusted
 from bayes_degrade.inference.pymc_model import build
@@ -32,6 +27,7 @@ from bayes_degrade.inference.pymc_priors import pm, starting_point
 from bayes_degrade.inference.runs import Chains
 from bayes_degrade.inference.sampling import STATISTICS, Run, Sampling
 from bayes_degrade.inference.surveys import as_unadjusted
+from bayes_degrade.inference.tapes.tape import Tape
 from bayes_degrade.inference.tensors import TENSORS, backend_for
 from bayes_degrade.inference.versions import group
 from bayes_degrade.model.binding import Binding
@@ -53,16 +49,12 @@ class Sampler:
     def prepare(self, sampling: Sampling) -> list[str]:
         """Compile ahead of ``sample``, and name any quantities between whose peaks it will leap."""
         if sampling.sampler == "nutpie":
-            _ = self._compiled  # PyMC's sampler sees to that itself.
+            _ = self._density  # PyMC's sampler sees to that itself.
         return [peaks.key for peaks in self._leaps(sampling)]
 
-    def gradient(self, compiled: bool) -> Callable[[], object]:
-        """One evaluation of the density at the start, as nutpie makes it or as the others do."""
-        point = flattened(self._start)
-        if not compiled:
-            return partial(self._density, point)
-        function, data = self._compiled
-        return partial(function, point, *data)
+    def gradient(self) -> object:
+        """One evaluation of the density, at the start."""
+        return self._density(flattened(self._start))
 
     def sample(self, sampling: Sampling, seed: int, progress: bool) -> Chains:
         """Draw from the posterior."""
@@ -174,12 +166,8 @@ class Sampler:
         return dict(zip(self._model.value_vars, map(slice, [0, *ends], ends), strict=True))
 
     @cached_property
-    def _compiled(self) -> tuple[Any, tuple[np.ndarray, ...]]:
-        return compiled_density(self._model, self._parts)
-
-    @cached_property
-    def _density(self) -> Density:
-        return interpreted_density(self._model, self._parts)
+    def _density(self) -> Tape:
+        return taped_density(self._model, self._parts, flattened(self._start))
 
     @cached_property
     def _move(self) -> Mover:
@@ -201,7 +189,7 @@ class Sampler:
     def _nutpie(self, sampling: Sampling, seed: int, progress: bool) -> Run:
         from bayes_degrade.inference.nutpie_sampler import run_nutpie
 
-        return run_nutpie(*self._compiled, *self._search, sampling, seed, progress)
+        return run_nutpie(self._density, *self._search, sampling, seed, progress)
 
     @property
     def _search(self) -> tuple[list[FloatArray], list[slice]]:
@@ -259,8 +247,8 @@ def plain_sampler(search: Search) -> Callable[[Sampling, int, bool], Run]:
     with pm.Model(model=None) as model:
         free = pm.Normal("free", *map(TENSORS.data, (search.centre, search.spread)), shape=size)
         pm.Potential("records", search.formula(free, TENSORS))
-    compiled = compiled_density(model, {model.value_vars[0]: slice(0, size)})
-    return partial(run_nutpie, *compiled, [search.posterior_mode], [])
+    tape = taped_density(model, {model.value_vars[0]: slice(0, size)}, search.posterior_mode)
+    return partial(run_nutpie, tape, [search.posterior_mode], [])
 
 
 @contextmanager

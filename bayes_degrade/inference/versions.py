@@ -84,18 +84,6 @@ def numpy_mode() -> Any:
     return Mode("py", "fast_compile").register((in2out(node_rewriter([Elemwise])(rewrite)), 49))
 
 
-def repeatable_numba_mode() -> Any:
-    """PyTensor's numba mode, less any rewrite whose result changes from run to run.
-
-    PyTensor 2 has three. They would defeat its cache, and could change the draws of a seed.
-    """
-    import pytensor
-
-    mode = pytensor.compile.get_mode("NUMBA")
-    unstable = ("ShapeOpt", "fusion", "inplace") if pytensor.__version__.startswith("2.") else ()
-    return mode.excluding(*unstable)
-
-
 class EitherGradientName:
     """For an Op that defines ``pullback``, as PyTensor 3 calls it. PyTensor 2 calls ``L_op``."""
 

@@ -8,8 +8,8 @@ import hashlib
 import pickle
 import sys
 import uuid
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -33,38 +33,6 @@ def keep_on_disk(dispatcher: Any, folder: Path) -> None:
     check_arguments(dispatcher._cache.load_overload, "sig", "target_context")
     check_arguments(dispatcher._cache.save_overload, "sig", "cres")
     dispatcher._cache = _KernelCache(dispatcher, folder)
-
-
-@private("numba", "a model's compiled code is kept in numba's own files", nullcontext)
-def checked_files() -> AbstractContextManager[None]:
-    """Within it, the functions that PyTensor gives to numba keep their code in checked files."""
-    from numba.core import caching
-    from numba.core.serialize import dumps
-
-    theirs = caching.IndexDataCacheFile
-    check_arguments(theirs, "cache_path", "filename_base", "source_stamp")
-    check_arguments(theirs.load, "self", "key")
-    check_arguments(theirs.save, "self", "key", "data")
-
-    class CheckedFiles:
-        def __init__(self, cache_path: str, filename_base: str, source_stamp: object) -> None:
-            self.folder, self.name = Path(cache_path), (filename_base, source_stamp)
-
-        def load(self, key: Any) -> Any:
-            return _read(_path(self.folder, self.name, key))
-
-        def save(self, key: Any, data: Any) -> None:
-            _write(_path(self.folder, self.name, key), dumps(data))
-
-    @contextmanager
-    def replaced() -> Iterator[None]:
-        caching.IndexDataCacheFile = CheckedFiles
-        try:
-            yield
-        finally:
-            caching.IndexDataCacheFile = theirs
-
-    return replaced()
 
 
 class _KernelCache:

@@ -3,7 +3,8 @@
 import dataclasses
 import time
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from types import SimpleNamespace
+from typing import Any, NamedTuple, cast
 
 import numba
 import numpy as np
@@ -15,11 +16,8 @@ from bayes_degrade.internals.fallbacks import private
 
 KNOWN = "0.16."
 """The versions with these C signatures. Another could crash, so it cannot simply be tried."""
-_SIZE, _VECTOR = numba.uint64, numba.types.CPointer(numba.float64)
-_LOG_DENSITY = numba.int64(_SIZE, _VECTOR, _VECTOR, _VECTOR, numba.types.voidptr)
-_EXPAND = numba.int64(_SIZE, _SIZE, _VECTOR, _VECTOR, numba.types.voidptr)
-_DIVERGED = 3
-"""The status that nutpie takes as a divergence, and not as the end of sampling."""
+SIZE, VECTOR = numba.uint64, numba.types.CPointer(numba.float64)
+"""The types of the arguments of nutpie's C functions."""
 
 
 class Target(NamedTuple):
@@ -30,13 +28,14 @@ class Target(NamedTuple):
     """A chain's first point, from its seed."""
     density: Callable[[FloatArray], tuple[float, FloatArray]]
     """The log density and its gradient."""
-    for_numba: Callable[[FloatArray], tuple[float, FloatArray]] | None
-    """The same as a function that numba can compile, if there is one."""
+    in_c: tuple[int, int, np.ndarray] | None
+    """If there are any: the addresses of C functions for the log density and for keeping a draw,
+    and the data to which their last argument points."""
 
 
 def start_sampling(target: Target, **settings: Any) -> tuple[float, Any]:
     """The ``perf_counter`` once all is compiled, and the running sampler of ``nutpie.sample``."""
-    return (_in_c if target.for_numba else _in_python)(target, **settings, blocking=False)
+    return (_in_c if target.in_c else _in_python)(target, **settings, blocking=False)
 
 
 def _in_python(target: Target, **settings: Any) -> tuple[float, Any]:
@@ -70,22 +69,12 @@ def _in_c(target: Target, **settings: Any) -> tuple[float, Any]:
 
     if not nutpie.__version__.startswith(KNOWN):
         raise ValueError("its C interface is not known")
-    size = target.size
-    density = numba.njit(inline="always")(target.for_numba)
-
-    def log_density(n: int, point: Any, gradient_out: Any, value_out: Any, _: Any) -> int:
-        value, gradient = density(numba.carray(point, (size,)))
-        total = value_out[0] = value
-        for i in range(size):
-            gradient_out[i] = gradient[i]
-            total += gradient[i]
-        return 0 if np.isfinite(total) else _DIVERGED
-
+    size, (log_density, keep_point, data) = target.size, cast(Any, target.in_c)
     stated = {
-        "compiled_logp_func": numba.cfunc(_LOG_DENSITY)(log_density),
-        "compiled_expand_func": numba.cfunc(_EXPAND)(_keep_point),
+        "compiled_logp_func": SimpleNamespace(address=log_density),
+        "compiled_expand_func": SimpleNamespace(address=keep_point),
         "initial_point_func": target.start,
-        "user_data": np.zeros(1),
+        "user_data": data,
         "n_expanded": size,
         "shape_info": (["point"], [slice(0, size)], [(size,)]),
         "_n_dim": size,
@@ -94,9 +83,3 @@ def _in_c(target: Target, **settings: Any) -> tuple[float, Any]:
     fields = dataclasses.fields(CompiledPyMCModel)
     unused: dict[str, Any] = {f.name: {} for f in fields if f.default is dataclasses.MISSING}
     return time.perf_counter(), nutpie.sample(CompiledPyMCModel(**unused | stated), **settings)
-
-
-def _keep_point(n: int, n_kept: int, point: Any, kept: Any, _: Any) -> int:
-    for i in range(n):
-        kept[i] = point[i]
-    return 0

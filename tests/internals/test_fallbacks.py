@@ -14,6 +14,7 @@ from pytest import approx
 import bayes_degrade as bd
 from bayes_degrade.inference import random_ratings
 from bayes_degrade.inference.pymc_priors import pm
+from bayes_degrade.inference.tapes.translation import ON_NUMBERS
 from bayes_degrade.inference.versions import group, import_arviz, numpy_mode
 from bayes_degrade.internals import fallbacks, pymc_logprob, pytensor_numba, python_exit
 from tests.cases import ROOT, history, quiet_fit
@@ -59,7 +60,8 @@ def usual(truth, simulated):
     [
         ("nutpie", lambda patch: patch.setattr("nutpie.__version__", "0.17.0")),
         ("nutpie", lambda patch: patch.delattr("nutpie.compile_pymc.CompiledPyMCModel")),
-        ("pytensor", lambda patch: patch.setattr(pm, "compile", without_jit_fn(pm.compile))),
+        ("pytensor", lambda patch: patch.setitem(ON_NUMBERS, "Exp", np.expm1)),
+        ("numba", lambda patch: patch.delattr("numba.core.datamodel.default_manager")),
         pytest.param(
             "numba",
             lambda patch: patch.delattr("numba.core.types.function_type.CompileResultWAP"),
@@ -72,10 +74,6 @@ def test_nuts_gives_the_same_draws(usual, truth, simulated, told, monkeypatch, p
     assert sampled(truth, simulated).draws["rate"] == approx(usual, rel=1e-6)
     [message] = told()
     assert message.startswith(f"A part of {package} ")
-
-
-def without_jit_fn(compiled):
-    return lambda *arguments, **keys: compiled(*arguments, **keys).__call__
 
 
 def test_a_nutpie_that_takes_neither_kind_of_model_is_refused(truth, simulated, told, monkeypatch):
@@ -158,7 +156,6 @@ def test_an_interrupted_command_can_still_end(told, monkeypatch):
 KERNELS = f"""
 import math
 from bayes_degrade.internals import fallbacks
-from bayes_degrade.internals.numba_cache import checked_files
 from bayes_degrade.kernels.compiled import inner, kernel, unmanaged
 
 @inner
@@ -173,8 +170,7 @@ def small(x):
 def caller(x):
     return 2 * small(x)
 
-with checked_files():
-    print(caller(0.3), len(large.signatures))
+print(caller(0.3), len(large.signatures))
 if large.stats.cache_misses and not fallbacks.GIVEN_UP:
     assert "llvm.sin" not in caller.inspect_llvm(caller.signatures[0])
     assert "llvm.sin" in large.inspect_llvm(large.signatures[0])
@@ -185,7 +181,7 @@ def run_kernels(folder, before=""):
     """Whether the large kernel was needed apart from its caller's file, and what was said."""
     (folder / "kernels.py").write_text(KERNELS)
     env = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache"), "PYTHONPATH": str(ROOT)}
-    line = [sys.executable, "-c", f"import numba.core.caching\n{before}\nimport kernels"]
+    line = [sys.executable, "-c", f"import numba\n{before}\nimport kernels"]
     done = subprocess.run(line, cwd=folder, env=env, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
     value, n_needed = map(float, done.stdout.split())
@@ -205,9 +201,9 @@ def test_a_cached_kernel_brings_the_code_that_it_calls_and_survives_damage(tmp_p
 
 def test_kernels_run_without_the_private_parts_of_numba(tmp_path):
     changes = """
-del numba.core.compiler.CompileResult._reduce, numba.core.caching.IndexDataCacheFile.load
+del numba.core.compiler.CompileResult._reduce
 del numba.core.cpu.CPUTargetOptions.__base__._nrt
 """
     _, said = run_kernels(tmp_path, changes)
-    assert len(said) == len(set(said)) == 3
+    assert len(said) == len(set(said)) == 2
     assert not list(tmp_path.rglob("*.code"))

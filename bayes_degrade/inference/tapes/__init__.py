@@ -1,0 +1,1 @@
+"""A log density as code for ``kernels.tape``, which needs no compiling."""
