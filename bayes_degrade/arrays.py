@@ -19,6 +19,9 @@ Tensor: TypeAlias = Any
 Draws: TypeAlias = Mapping[str, FloatArray]
 """Parameter values by name, each with the axes (draw, label)."""
 
+UNTHINNED = 128
+"""No outlook leaves out any of so few draws."""
+
 
 def count_draws(draws: Draws) -> int:
     """The length of the draw axis."""
@@ -49,7 +52,7 @@ def thin_draws(draws: Draws, most: int) -> Draws:
 
 def affordable_draws(draws: Draws, about: int) -> Draws:
     """Thinned to a power of two, and no fewer than 128, which keeps ``spread_points`` even."""
-    return thin_draws(draws, 2 ** (max(about, 128).bit_length() - 1))
+    return thin_draws(draws, 2 ** (max(about, UNTHINNED).bit_length() - 1))
 
 
 def spread_points(n_dimensions: int, n_points: int) -> FloatArray:

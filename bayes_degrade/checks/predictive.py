@@ -10,7 +10,8 @@ measured level have checks of their own, in ``reading_checks``.
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from itertools import pairwise
+from functools import partial
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -46,11 +47,14 @@ from bayes_degrade.model.written_ratings import written, written_before
 from bayes_degrade.prediction.breakdowns import stacked
 from bayes_degrade.processes.parts import OneStepAhead
 from bayes_degrade.records import attributes
+from bayes_degrade.tasks import on_threads
 from bayes_degrade.text import number
 
 N_REPLICATES, FEWEST_DRAWS, BUDGET = 256, 64, 5e8
 """Where the draws would cost more than the last, fewer of them each give several replicates."""
 STEP_COST = 20
+MANY_CHANCES = 50_000
+"""From so many steps times states, threads gain more than they lose in taking turns."""
 LEVEL = 0.01
 """A lower tail probability is a misfit."""
 MOST_RATINGS, MOST_READINGS = 200_000, 20_000
@@ -173,7 +177,9 @@ def _rating_checks(
     n_draws = FEWEST_DRAWS * int(np.clip(BUDGET // (cost * FEWEST_DRAWS + 1), 1, 4))
     draws = thin_draws(fit.asset_draws, n_draws)
     repeats = -(-N_REPLICATES // count_draws(draws))
-    runs = [counts for values in each_draw(draws) for counts in steps.counts(values, repeats, rng)]
+    streams = zip(each_draw(draws), rng.spawn(count_draws(draws)), strict=True)
+    each = on_threads if steps.means.size > MANY_CHANCES else map
+    runs = list(chain(*each(lambda own: [*steps.counts(own[0], repeats, own[1])], streams)))
 
     rows, tables = {}, {}
     for name in steps.questions if fit.method == "prior" else runs[0]:
@@ -225,7 +231,12 @@ class _Steps:
         self.unseen, self.written = unseen[at], before.shares[at]
         self.rate = observation.one_ahead(at)
         change = np.sign(np.arange(len(states)) - before.place[at, np.newaxis])
-        self.moves = np.eye(len(MOVES))[change.astype(np.int64) + 1]
+        move = (
+            (len(MOVES) * np.arange(len(at))[:, np.newaxis] + change + 1).astype(np.int64).ravel()
+        )
+        shape = len(MOVES) * len(at), len(move)
+        self.moves = csr_array((np.ones(len(move)), (move, np.arange(len(move)))), shape)
+        """It sums (row, state) into (row, move), both flattened."""
         self.sums = {}
         for name, question in self.questions.items():
             (rows,) = np.nonzero(question.group[at] >= 0)
@@ -272,7 +283,8 @@ class _Steps:
         self, by_state: FloatArray, term: Callable[[FloatArray], FloatArray] = np.asarray
     ) -> dict[str, FloatArray]:
         """(group, outcome) for each question: the weighted sum of a ``term`` over the steps."""
-        terms = {False: term(by_state), True: term(np.einsum("rs,rsm->rm", by_state, self.moves))}
+        by_move = (self.moves @ by_state.ravel()).reshape(-1, len(MOVES))
+        terms = {False: term(by_state), True: term(by_move)}
         return {name: self.sums[name] @ terms[q.of_moves] for name, q in self.questions.items()}
 
     def _entries(self, states: FloatArray, rng: np.random.Generator) -> dict[str, Counts]:
@@ -302,8 +314,10 @@ def _over_all_draws(counts: Counts) -> Counts:
 
 def _scaled(chances: FloatArray, otherwise: np.ndarray) -> FloatArray:
     """Each row with a sum of 1."""
-    chances = np.where(chances.sum(axis=1, keepdims=True) > 0, chances, otherwise)
-    return chances / chances.sum(axis=1, keepdims=True)
+    total = partial(np.einsum, "rs->r")  # For short rows it is quicker than `sum`.
+    if not (possible := total(chances) > 0).all():
+        chances = np.where(possible[:, np.newaxis], chances, otherwise)
+    return chances / total(chances)[:, np.newaxis]
 
 
 def _of_a_size(fit: Fit, rng: np.random.Generator) -> tuple[Fit, list[str]]:

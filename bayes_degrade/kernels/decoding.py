@@ -103,29 +103,28 @@ def likeliest_states(
     nodes: IntArray, ends: IntArray, starts: IntArray,
 ) -> IntArray:  # fmt: skip
     """(row,): the most likely path through each stretch, by Viterbi's recursion."""
-    n_roots, n_states = log_initial.shape
-    best, came_from = np.empty((len(nodes), n_states)), np.zeros((len(nodes), n_states), np.int16)
-    for v in range(n_roots):
-        for j in range(n_states):
-            best[v, j] = log_initial[v, j]
-    for v in range(n_roots, len(nodes)):
-        parent, g, e = nodes[v, PARENT], nodes[v, INTERVAL], nodes[v, EMISSION]
-        possible = False
-        for j in range(n_states):
-            best[v, j] = -np.inf
-            for i in range(n_states):
-                score = best[parent, i] + log_matrices[g, i, j] + log_emission[e, j]
-                if score > best[v, j]:
-                    best[v, j], came_from[v, j], possible = score, i, True
-        if not possible:
-            for j in range(n_states):
-                best[v, j], came_from[v, j] = log_emission[e, j], np.argmax(best[parent])
-
-    path = np.empty(starts[-1], np.int64)
+    n_states, path = log_initial.shape[1], np.empty(starts[-1], np.int64)
+    longest = 0
     for s in range(len(ends)):
-        v = ends[s]
-        state = np.argmax(best[v])
-        for row in range(starts[s + 1] - 1, starts[s] - 1, -1):
-            path[row] = state
-            state, v = np.int64(came_from[v, state]), nodes[v, PARENT]
+        longest = max(longest, starts[s + 1] - starts[s])
+    best, came_from = np.empty((longest, n_states)), np.empty((longest, n_states), np.int64)
+    for s in range(len(ends)):
+        own, v = path[starts[s] : starts[s + 1]], ends[s]
+        for at in range(len(own) - 1, 0, -1):  # Until the way back, it holds the nodes.
+            own[at], v = v, nodes[v, PARENT]
+        for j in range(n_states):
+            best[0, j] = log_initial[v, j]
+        for at in range(1, len(own)):
+            g, e, possible = nodes[own[at], INTERVAL], nodes[own[at], EMISSION], False
+            for j in range(n_states):
+                best[at, j], came_from[at, j] = -np.inf, 0
+                for i in range(n_states):
+                    score = best[at - 1, i] + log_matrices[g, i, j] + log_emission[e, j]
+                    if score > best[at, j]:
+                        best[at, j], came_from[at, j], possible = score, i, True
+            for j in range(0 if possible else n_states):
+                best[at, j], came_from[at, j] = log_emission[e, j], np.argmax(best[at - 1])
+        own[-1] = np.argmax(best[len(own) - 1])
+        for at in range(len(own) - 1, 0, -1):
+            own[at - 1] = came_from[at, own[at]]
     return path

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from bayes_degrade.arrays import (
+    UNTHINNED,
     Draws,
     FloatArray,
     IntArray,
@@ -23,7 +24,7 @@ from bayes_degrade.maintenance.plan import Plan
 from bayes_degrade.maintenance.raking import without_work
 from bayes_degrade.maintenance.recorded_work import time_left
 from bayes_degrade.prediction.curves import steady_draws
-from bayes_degrade.prediction.fleet import UNTHINNED, Fleet
+from bayes_degrade.prediction.fleet import Fleet
 from bayes_degrade.text import counted, percent
 
 FIRST_CLASSES, WITH_CLOCKS, FIRST_COHORTS, MOST_DOUBLINGS = 8, 3, 8, 3

@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 
 from bayes_degrade.arguments import checked_seed
-from bayes_degrade.arrays import FloatArray, IntArray, chunks, count_draws, take_draws
+from bayes_degrade.arrays import UNTHINNED, FloatArray, IntArray, chunks, count_draws, take_draws
 from bayes_degrade.errors import InputError
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.inference.unfitted import as_fit
 from bayes_degrade.model.binding import Records
 from bayes_degrade.model.model import Model
-from bayes_degrade.prediction.fleet import UNTHINNED, Fleet
+from bayes_degrade.prediction.fleet import Fleet
 from bayes_degrade.prediction.life import default_horizon, typical_time
 from bayes_degrade.prediction.times import checked_horizon, steps_to
 from bayes_degrade.processes.wear.future import WearOutlook

@@ -31,9 +31,6 @@ from bayes_degrade.processes.wear.likelihood import WearLikelihood
 from bayes_degrade.records.quantities import shares_of
 from bayes_degrade.records.rounding import nearest_steps
 
-UNTHINNED = 128
-"""No outlook leaves out any of so few draws."""
-
 
 class Shares(NamedTuple):
     """(draw, time, state): the mean of a share, its variance, and a survey's sampling variance."""

@@ -25,6 +25,7 @@ from bayes_degrade.prediction.components import (
 )
 from bayes_degrade.prediction.mixtures import Mixture, Prospects, as_mixture
 from bayes_degrade.prediction.times import checked_horizon, ladder, nearest_round
+from bayes_degrade.processes.outlooks import SomeCases
 from bayes_degrade.processes.protocol import Lifetime, Lives
 from bayes_degrade.records.columns import one_year
 from bayes_degrade.records.moments import Moment
@@ -180,7 +181,7 @@ def asset_risks(assets: Prospects, times: FloatArray) -> pd.DataFrame:
     shown = whole_if_so(times)
     columns = {"asset": assets.names.repeat(len(times)), "time": np.tile(shown, len(case))}
     estimates = zip(("estimate", "lower", "upper"), found[:, case].reshape(3, -1), strict=True)
-    return pd.DataFrame(columns | dict(estimates))
+    return pd.DataFrame(columns | dict(estimates), copy=False)
 
 
 def life_from_states(fit: Fit | Model) -> pd.DataFrame:
@@ -219,12 +220,17 @@ def default_horizon(fit: Fit) -> float:
     return max(nearest_round(horizon), fit.model.process.step or 0.0)
 
 
-def life_quantiles(outlook: Lifetime, levels: list[float], guess: float) -> FloatArray:
-    """(case, level): the times by which each case has failed with each probability.
+def life_quantiles(
+    outlook: Lifetime, levels: list[float], guess: float, cases: IntArray | None = None
+) -> FloatArray:
+    """(case, level): the times by which each of the ``cases`` has failed with each probability.
 
     Each is first placed between two doublings of ``guess``. Within that span the distribution is
     interpolated between even steps, so that one evaluation serves every case.
     """
+    if cases is not None:
+        distinct, row = np.unique(cases, return_inverse=True)
+        return life_quantiles(SomeCases(outlook, distinct), levels, guess)[row]
     level = np.array(levels)
     if outlook.step:  # A level that is met exactly at a step is met there, whatever the rounding.
         level, guess = level - 1e-12, outlook.step * 2.0 ** np.ceil(np.log2(guess / outlook.step))

@@ -59,30 +59,35 @@ def true_states(
     """
     if probabilities not in ("smoothed", "filtered"):
         raise InputError(f'`probabilities` is "{probabilities}". Choose "smoothed" or "filtered".')
-    fit = as_fit(fit, records)
+    table = state_table(as_fit(fit, records), probabilities == "smoothed")
+    for at, (_, column) in enumerate(table.items()):
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            plain = column.astype(str if at < 2 else column.cat.categories.dtype)
+            table.isetitem(at, plain)
+    return table.copy()  # The fit keeps its probabilities.
+
+
+def state_table(fit: Fit, smoothed: bool = True) -> pd.DataFrame:
+    """That of ``true_states``, with categorical columns, which take far less memory."""
     binding, states = fit.binding, fit.model.states
-    ratings = binding.histories.ratings
-    filtered, smoothed = fit.state_probabilities
-    columns = [binding.records.column(key).iloc[ratings.row] for key in ("asset", "time")]
-    columns = [c.astype(str) if isinstance(c.dtype, pd.CategoricalDtype) else c for c in columns]
-    judged = pd.DataFrame(
-        {
-            **_as_written(fit),
-            "most_likely": pd.Index(states.order)[binding.likelihood.most_likely_states(fit.point)],
-        },
-        ratings.row,
-    )
-    chances = pd.DataFrame(
-        smoothed if probabilities == "smoothed" else filtered, ratings.row, states.names
-    )
-    return pd.concat([*columns, judged, chances], axis=1)
+    rows = pd.Index(binding.histories.ratings.row, copy=False)
+    likeliest = binding.likelihood.most_likely_states(fit.point)
+    judged = {**_as_written(fit), "most_likely": pd.Categorical.from_codes(likeliest, states.order)}
+    parts = [
+        *(binding.records.column(key).iloc[rows].set_axis(rows) for key in ("asset", "time")),
+        pd.DataFrame(judged, rows),
+        pd.DataFrame(fit.state_probabilities[smoothed], rows, states.names, copy=False),
+    ]
+    return pd.concat(parts, axis=1)
 
 
 def _as_written(fit: Fit) -> dict[str, Any]:
     """The column of ratings; or of readings, as numbers unless some are words or limits."""
     ratings = fit.binding.histories.ratings
     if not fit.model.emissions:
-        return {"rated": written(ratings).labels}
+        return {
+            "rated": pd.Categorical.from_codes(written(ratings).category, ratings.states.labels)
+        }
     value, side = ratings.records.numbers.at(ratings.row)
     is_plain = np.isfinite(value).all() and not side.any()
     return {"reading": value if is_plain else np.asarray(ratings.records.rating)[ratings.row]}
@@ -135,7 +140,7 @@ def least_likely(fit: Fit, right: FloatArray, most: int | None = None) -> pd.Dat
             "asset": read.assets[ratings.asset[order]],
             "time": np.asarray(time.iloc[rows]),
             "rated": written(ratings, order).labels,
-            "likeliest": pd.Index(states.order)[smoothed.argmax(axis=1)[order]],
+            "likeliest": pd.Index(states.order)[smoothed[order].argmax(axis=1)],
             "chance_right": right[order],
             "file": pd.Index(read.table.sources)[read.table.source[rows]],
             "row": read.table.line[rows],

@@ -116,8 +116,10 @@ class ConstantRateOutlook:
         shape = len(self.repaired), len(cases), self.repaired.n_states
         found = np.empty(shape, self.present.dtype)
         for part in chunks(len(found), len(cases) * self.repaired.n_states**2):
-            matrices = self.repaired[part].matrices(spans)[:, span]
-            found[part] = (self._present(part)[:, cases, np.newaxis] @ matrices)[:, :, 0]
+            matrices, present = self.repaired[part].matrices(spans), self._present(part)
+            for some in chunks(len(cases), self.repaired.n_states**2):
+                own = present[:, cases[some], np.newaxis] @ matrices[:, span[some]]
+                found[part, some] = own[:, :, 0]
         return found
 
     def after(self, cases: IntArray, delays: FloatArray) -> "ConstantRateOutlook":
@@ -156,7 +158,8 @@ class ConstantRateOutlook:
         return np.minimum(self._average(self._passage[0]), 1.0)
 
     def failed_by(self, times: FloatArray, cases: IntArray | slice = ALL) -> FloatArray:
-        return np.minimum(self._average(self._failed_from_states(times), cases), 1.0)
+        found = self._average(self._failed_from_states(times), cases)
+        return np.minimum(found, 1.0, out=found)
 
     def failed_by_draw(self, times: FloatArray, cases: IntArray) -> FloatArray:
         return np.minimum(self.present[:, cases] @ self._failed_from_states(times), 1.0)
@@ -206,12 +209,16 @@ class ConstantRateOutlook:
         return self.unrepaired.first_passage()
 
     def _failed_from_states(self, times: FloatArray) -> FloatArray:
-        """(draw, state, time)"""
-        chain = self.unrepaired.until_failure()
-        failed = np.empty((len(chain), chain.n_states, len(times)))
-        for part in chunks(len(chain), len(times) * chain.n_states**2):
-            failed[part] = chain[part].matrices(times)[..., -1].transpose(0, 2, 1)
-        return failed
+        """(draw, state, time). Each time follows from the one before, as even steps are alike."""
+        chain, order = self.unrepaired.until_failure(), np.argsort(times)
+        spans, span = distinct_spans(np.diff(times[order], prepend=0.0), 0.0)
+        failed = np.empty((len(times), len(chain), chain.n_states))
+        for part in chunks(len(chain), len(spans) * chain.n_states**2):
+            matrices = chain[part].matrices(spans)
+            so_far = np.eye(chain.n_states)[np.full(len(matrices), -1)]
+            for at, own in zip(order, span, strict=True):
+                failed[at, part] = so_far = np.einsum("dij,dj->di", matrices[:, own], so_far)
+        return np.ascontiguousarray(failed.transpose(1, 2, 0))
 
     def _present(self, draws: slice) -> FloatArray:
         return self.present if len(self.present) == 1 else self.present[draws]

@@ -8,11 +8,13 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from bayes_degrade.arrays import (
+    UNTHINNED,
     Draws,
     FloatArray,
     IntArray,
     Tensor,
     affordable_draws,
+    chunks,
     count_draws,
     each_draw,
     ranks,
@@ -36,7 +38,9 @@ from bayes_degrade.tasks import on_threads
 MOST_VISITS = 8_000_000
 """Nodes times draws in one pass. Past it, the pass takes evenly spaced draws."""
 MOST_IN_FULL = 50_000_000
-"""More probabilities of present states than this are kept in single precision."""
+"""More probabilities of states than this are kept in single precision."""
+MOST_HELD = 120_000_000
+"""Past so many, they are kept for fewer draws than ``affordable_draws`` allows, but at least 32."""
 FEW_DRAWS = 16
 """Enough for a mean, where the records are so many that the draws hardly differ."""
 
@@ -145,9 +149,12 @@ class ForestLikelihood(Likelihood):
         pending = np.flatnonzero(closing != NONE)
         if cases.max() < n_states and not len(pending):
             return draws, np.eye(n_states)[np.newaxis, cases], case
+        most = max(MOST_HELD // (len(cases) * n_states), 32)
+        if count_draws(draws) > UNTHINNED > most:
+            draws = thin_draws(draws, 2 ** (most.bit_length() - 1))
         draws = self._affordable(draws)
         shape = count_draws(draws), len(cases), n_states
-        found = np.empty(shape, np.float32 if np.prod(shape) > MOST_IN_FULL else np.float64)
+        found = _room(shape)
         alphas = on_threads(partial(self._filtered, cases), map(self.steps, each_draw(draws)))
         which, matrix = np.unique(closing[pending], return_inverse=True)
         for own, alpha, values in zip(found, alphas, each_draw(draws), strict=True):
@@ -161,20 +168,29 @@ class ForestLikelihood(Likelihood):
         forest, pieces, draws = self.forest, self.forest.stretches, self._affordable(draws)
         if len(forest.nodes) > MOST_VISITS / FEW_DRAWS:
             draws = thin_draws(draws, FEW_DRAWS)
-        alphas, gammas = (np.zeros((pieces.starts[-1], self.size)) for _ in range(2))
-        roots = np.zeros((forest.evidence.n_roots, self.size))
-        for steps in map(self.steps, each_draw(draws)):
-            roots += steps.initial
-            self._add_states(steps, pieces.ends, pieces.starts, alphas, gammas)
-        settled, has_row = forest.evidence.settled, pieces.row != NONE
-        so_far = alphas[pieces.row] if len(alphas) else np.empty((len(settled), self.size))
-        del alphas  # For a national inventory, each of these takes half a gibibyte.
-        so_far[settled != NONE] = roots[settled[settled != NONE]]
-        smoothed = gammas[pieces.row] if len(gammas) else so_far.copy()
-        smoothed[~has_row] = so_far[~has_row]
-        so_far /= count_draws(draws)
-        smoothed /= count_draws(draws)
-        return self._by_state(so_far), self._by_state(smoothed)
+        steps, settled = list(map(self.steps, each_draw(draws))), forest.evidence.settled
+        shape = len(settled), len(forest.evidence.exact)
+        found = _room(shape), _room(shape)
+
+        def fill(part: slice) -> None:
+            row, has_row = pieces.row[part], pieces.row[part] != NONE
+            used, own = np.unique(
+                pieces.starts.searchsorted(row[has_row], "right") - 1, False, True
+            )
+            starts = np.append(0, (pieces.starts[used + 1] - pieces.starts[used]).cumsum())
+            sums, roots = np.zeros((2, starts[-1], self.size)), np.zeros_like(steps[0].initial)
+            for each in steps:
+                roots += each.initial
+                self._add_states(each, pieces.ends[used], starts, sums[0], sums[1])
+            so_far, smoothed = both = np.empty((2, len(row), self.size))
+            both[:, has_row] = sums[:, row[has_row] + (starts[:-1] - pieces.starts[used])[own]]
+            so_far[settled[part] != NONE] = roots[settled[part][settled[part] != NONE]]
+            smoothed[~has_row] = so_far[~has_row]
+            for whole, some in zip(found, both, strict=True):
+                whole[part] = self._by_state(some) / len(steps)
+
+        list(on_threads(fill, chunks(len(settled), 4 * self.size)))
+        return found
 
     def _filtered(self, nodes: IntArray, steps: Steps) -> FloatArray:
         """(node, size): the probabilities at some nodes, given the ratings up to each."""
@@ -253,3 +269,8 @@ class ForestLikelihood(Likelihood):
         forest = self.forest
         size = len(forest.nodes) + len(forest.stretches.ends) + 10 * forest.evidence.n_patterns
         return affordable_draws(draws, min(MOST_VISITS // size, 1024))
+
+
+def _room(shape: tuple[int, ...]) -> FloatArray:
+    """For some probabilities of states."""
+    return np.empty(shape, np.float32 if np.prod(shape) > MOST_IN_FULL else np.float64)

@@ -102,6 +102,23 @@ class PassageTime(NamedTuple):
         return self.reached(times).mean(axis=0)[cases]
 
 
+class SomeCases(NamedTuple):
+    """A ``Lifetime`` with only some of the cases of another."""
+
+    whole: Lifetime
+    cases: IntArray
+
+    @property
+    def step(self) -> float | None:
+        return self.whole.step
+
+    def chance_of_failure(self) -> FloatArray:
+        return self.whole.chance_of_failure()[self.cases]
+
+    def failed_by(self, times: FloatArray, cases: IntArray | slice = ALL) -> FloatArray:
+        return self.whole.failed_by(times, self.cases[cases])
+
+
 class Lives(Lifetime, Protocol):
     """The present and the remaining life of some cases."""
 

@@ -11,6 +11,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from bayes_degrade.arrays import UNTHINNED
 from bayes_degrade.errors import InputError
 from bayes_degrade.inference.fitted import Fit, on_rough
 from bayes_degrade.inference.provenance import Provenance
@@ -19,7 +20,7 @@ from bayes_degrade.options import plain
 from bayes_degrade.prediction.breakdowns import stacked
 from bayes_degrade.prediction.components import without_intervals
 from bayes_degrade.prediction.estimates import summary
-from bayes_degrade.prediction.fleet import UNTHINNED, Fleet
+from bayes_degrade.prediction.fleet import Fleet
 from bayes_degrade.prediction.forecasts import forecast_fleets, forecast_table, under_scenarios
 from bayes_degrade.prediction.in_service import ALL_LEFT, retired_assets
 from bayes_degrade.prediction.life import (
@@ -35,7 +36,7 @@ from bayes_degrade.prediction.mixtures import Prospects
 from bayes_degrade.prediction.new_assets import NewAsset
 from bayes_degrade.prediction.state_hazards import hazard_trends, state_hazards
 from bayes_degrade.prediction.times import checked_horizon, steps_to
-from bayes_degrade.prediction.true_states import inspectors, true_states
+from bayes_degrade.prediction.true_states import inspectors, state_table
 from bayes_degrade.prediction.unused import set_aside
 from bayes_degrade.records.moments import Moment
 from bayes_degrade.records.time_zero import Origin
@@ -138,6 +139,8 @@ class Results:
             return Fleet.of(each, as_of, origin)
 
         self.fit, self.fleet = fit, fleet_of(fit)
+        hidden = fit.records is not None and fit.model.hides_states
+        self.true_states = state_table(fit) if hidden else None
         self.words = Wording(fit.model)
         self.horizon = default_horizon(fit) if horizon is None else checked_horizon(horizon)
         self.estimates = summary(fit)
@@ -177,8 +180,6 @@ class Results:
         if fit.model.exits:
             self.exits = ExitResults(self.fleet, self.horizon, self.estimates)
         self.set_aside = None if fit.records is None else set_aside(fit)
-        hidden = fit.records is not None and fit.model.hides_states
-        self.true_states = true_states(fit) if hidden else None
         self.inspectors = inspectors(fit) if hidden and "inspector_lean" in fit.labels else None
         self.elements = None
         if fit.model.elements:

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_degrade.arrays import FloatArray, IntArray
+from bayes_degrade.arrays import UNTHINNED, FloatArray, IntArray
 from bayes_degrade.errors import InputError
 from bayes_degrade.model.components.joint import ONE_AT_A_TIME
-from bayes_degrade.prediction.fleet import UNTHINNED, Fleet, Shares
+from bayes_degrade.prediction.fleet import Fleet, Shares
 from bayes_degrade.prediction.forecasts import time_and_state
 from bayes_degrade.prediction.times import ladder
 from bayes_degrade.prediction.uncertainty import (

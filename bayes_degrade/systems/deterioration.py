@@ -8,6 +8,7 @@ from typing import cast
 import numpy as np
 
 from bayes_degrade.arrays import (
+    UNTHINNED,
     BoolArray,
     Draws,
     FloatArray,
@@ -20,7 +21,6 @@ from bayes_degrade.arrays import (
 from bayes_degrade.inference.fitted import Fit
 from bayes_degrade.model.covariates.predictor import on_edges
 from bayes_degrade.prediction.curves import steady_draws
-from bayes_degrade.prediction.fleet import UNTHINNED
 from bayes_degrade.prediction.life import typical_time
 from bayes_degrade.processes.backend import NUMPY
 from bayes_degrade.processes.constant_rates import ConstantRates

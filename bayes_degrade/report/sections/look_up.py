@@ -96,10 +96,8 @@ def _lives(results: Results, fleet: Fleet, assets: IntArray) -> FloatArray:
     found = results.assets[["q05", "q50", "q95"]].to_numpy()[assets]
     if fleet.origin == "latest" and (later := fleet.delay[assets] > 0).any():
         outlook, case = fleet.outlook
-        if fleet.fit.model.joint:  # Its paths are simulated already, for all the cases.
-            return life_quantiles(outlook, LEVELS, typical_time(fleet.fit))[case[assets]]
-        own = outlook.after(case[assets[later]], np.zeros(later.sum()))
-        found[later] = life_quantiles(own, LEVELS, typical_time(fleet.fit))
+        later |= bool(fleet.fit.model.joint)
+        found[later] = life_quantiles(outlook, LEVELS, typical_time(fleet.fit), case[assets[later]])
     return found
 
 
@@ -174,5 +172,8 @@ def _rounded(values: FloatArray, digits: int) -> np.ndarray:
 
 def _probabilities(values: FloatArray) -> np.ndarray:
     """To three digits, but never up to a false certainty."""
-    found = _rounded(values.clip(0, 1), 3)
-    return np.where((found == 1) & (values < 1 - 1e-12), np.float32(0.9999), found)
+    found = np.empty(values.shape, "<f4")
+    for part in chunks(len(values), 8 * values[:1].size):
+        own = _rounded(values[part].clip(0, 1), 3)
+        found[part] = np.where((own == 1) & (values[part] < 1 - 1e-12), np.float32(0.9999), own)
+    return found
