@@ -16,17 +16,24 @@ from numba.extending import intrinsic, models, overload, register_model
 from bayes_degrade.arrays import FloatArray
 from bayes_degrade.kernels.compiled import inner, unmanaged_inlined
 
-WIDTH = 8
-_IR, _INDEX = ir.VectorType(ir.DoubleType(), WIDTH), ir.IntType(32)
+WIDTH, TILE = 8, 32
+"""The lanes of a vector; and of a *tile*, which is several registers that are worked on in step."""
+_INDEX = ir.IntType(32)
 _FLAGS = ("reassoc", "contract")
 
 
 class _Vector(numba.types.Type):
-    pass
+    def __init__(self, width: int) -> None:
+        super().__init__(f"{width} floats")
+        self.width = width
+
+    @property
+    def in_llvm(self) -> Any:
+        return ir.VectorType(ir.DoubleType(), self.width)
 
 
-_VECTOR = _Vector("eight floats")
-register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, _IR))
+_VECTOR, _TILE = _Vector(WIDTH), _Vector(TILE)
+register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.in_llvm))
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -34,20 +41,31 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.gep(data, [context.cast(builder, values[1], signature.args[1], numba.intp)])
 
 
-def _repeated(builder: Any, value: Any) -> Any:
-    first = builder.insert_element(ir.Constant(_IR, None), value, _INDEX(0))
-    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_INDEX, WIDTH), None))
+def _repeated(builder: Any, value: Any, kind: _Vector = _VECTOR) -> Any:
+    first = builder.insert_element(ir.Constant(kind.in_llvm, None), value, _INDEX(0))
+    lanes = ir.Constant(ir.VectorType(_INDEX, kind.width), None)
+    return builder.shuffle_vector(first, first, lanes)
 
 
-@intrinsic
-def load(_: Any, array: Any, at: Any) -> Any:
-    """array[at : at + WIDTH]"""
-
+def _loading(kind: _Vector) -> Any:
     def generate(context: Any, builder: Any, *given: Any) -> Any:
-        address = builder.bitcast(_address(context, builder, *given), _IR.as_pointer())
-        return builder.load(address, align=8, typ=_IR)
+        address = builder.bitcast(_address(context, builder, *given), kind.in_llvm.as_pointer())
+        return builder.load(address, align=8, typ=kind.in_llvm)
 
-    return _VECTOR(array, at), generate
+    return intrinsic(lambda _, array, at: (kind(array, at), generate))
+
+
+def _filling(kind: _Vector) -> Any:
+    def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        return _repeated(builder, values[0], kind)
+
+    return intrinsic(lambda _, value: (kind(numba.float64), generate))
+
+
+load, load_tile = _loading(_VECTOR), _loading(_TILE)
+"""``load(array, at)`` is array[at : at + WIDTH]."""
+filled, tile_of = _filling(_VECTOR), _filling(_TILE)
+"""One value in every lane."""
 
 
 @intrinsic
@@ -56,16 +74,10 @@ def store(_: Any, array: Any, at: Any, vector: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = _address(context, builder, signature, values)
-        builder.store(values[2], builder.bitcast(address, _IR.as_pointer()), 8)
+        builder.store(values[2], builder.bitcast(address, values[2].type.as_pointer()), 8)
         return context.get_dummy_value()
 
     return numba.void(array, at, vector), generate
-
-
-@intrinsic
-def filled(_: Any, value: Any) -> Any:
-    """The value in every lane."""
-    return _VECTOR(numba.float64), lambda _, builder, __, values: _repeated(builder, values[0])
 
 
 @intrinsic
@@ -92,7 +104,7 @@ def any_above(_: Any, vector: Any, limit: Any) -> Any:
 
 def _across_lanes(join: Callable[[Any, Any, Any], Any]) -> Any:
     def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
-        terms, size = values[0], WIDTH
+        terms, size = values[0], values[0].type.count
         while size := size // 2:
             kind = ir.VectorType(_INDEX, size)
             halves = (ir.Constant(kind, list(range(n, n + size))) for n in (0, size))
@@ -102,22 +114,29 @@ def _across_lanes(join: Callable[[Any, Any, Any], Any]) -> Any:
     return intrinsic(lambda _, vector: (numba.float64(vector), generate))
 
 
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
 summed = _across_lanes(lambda builder, a, b: builder.fadd(a, b))
-highest = _across_lanes(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+highest = _across_lanes(_larger)
+larger = intrinsic(lambda _, a, b: (a(a, b), lambda _, builder, __, both: _larger(builder, *both)))
 
 
 def _lane_by_lane(function: Callable[[Any, Any], Any], instruction: str) -> None:
     def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
         return getattr(builder, instruction)(*values, flags=_FLAGS)
 
-    apply = intrinsic(lambda _, a, b: (_VECTOR(a, b), generate))
+    apply = intrinsic(lambda _, a, b: (a(a, b), generate))
     overload(function, inline="always")(
-        lambda a, b: (lambda a, b: apply(a, b)) if a == b == _VECTOR else None
+        lambda a, b: (lambda a, b: apply(a, b)) if a == b and isinstance(a, _Vector) else None
     )
 
 
 _lane_by_lane(operator.add, "fadd")
+_lane_by_lane(operator.sub, "fsub")
 _lane_by_lane(operator.mul, "fmul")
+_lane_by_lane(operator.truediv, "fdiv")
 
 
 @unmanaged_inlined

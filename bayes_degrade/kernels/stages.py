@@ -1,4 +1,4 @@
-"""The future of chains whose rates are constant in stages. The draw is the innermost axis."""
+"""Transition matrices and mean lives for many draws at once. The draw is the innermost axis."""
 
 import math
 
@@ -7,12 +7,7 @@ import numpy as np
 from bayes_degrade.arrays import BoolArray, FloatArray, IntArray
 from bayes_degrade.kernels.compiled import inner, kernel
 from bayes_degrade.kernels.squaring import square
-from bayes_degrade.kernels.uniformization import count_terms, reachable
-
-SAME = 1e-12
-"""Spans that differ by this share of themselves have one matrix."""
-LONGEST_SERIES = 30.0
-"""In expected jumps. Past it, squaring a matrix is quicker than a series on a vector."""
+from bayes_degrade.kernels.uniformization import count_terms
 
 
 @inner
@@ -65,41 +60,6 @@ def exponential(
 
 
 @inner
-def carry(
-    rates: FloatArray, edges: IntArray, span: float, alpha: FloatArray, spare: FloatArray
-) -> bool:
-    """alpha @ exp(Q span) in place, by the same series on the vector alone, unless that is too
-    long. Returns whether it did. ``spare`` has room for three like ``alpha``."""
-    n_states, size = alpha.shape
-    staying, row, other = spare[0], spare[1], spare[2]
-    staying.fill(0.0)
-    for t in range(edges.shape[1]):
-        for g in range(size):
-            staying[edges[0, t], g] -= rates[t, g]
-    fastest = -staying.min()
-    if not fastest * span <= LONGEST_SERIES:
-        return False
-    copy(alpha.ravel(), row.ravel())
-    for n in range(count_terms(fastest * span, n_states), 0, -1):
-        for j in range(n_states):
-            for g in range(size):
-                other[j, g] = row[j, g] * (fastest + staying[j, g])
-        for t in range(edges.shape[1]):
-            here, there = edges[0, t], edges[1, t]
-            for g in range(size):
-                other[there, g] += row[here, g] * rates[t, g]
-        part = span / n
-        for j in range(n_states):
-            for g in range(size):
-                row[j, g] = other[j, g] * part + alpha[j, g]
-    scale = math.exp(-fastest * span)
-    for j in range(n_states):
-        for g in range(size):
-            alpha[j, g] = row[j, g] * scale
-    return True
-
-
-@inner
 def _double(reach: BoolArray, matrix: FloatArray, spare: FloatArray) -> None:
     square(matrix, reach, matrix.shape[2], np.bool_(False), spare)  # type: ignore[arg-type]
     copy(spare.ravel(), matrix.ravel())
@@ -121,59 +81,6 @@ def advance(matrix: FloatArray, reach: BoolArray, alpha: FloatArray, spare: Floa
             for g in range(alpha.shape[1] if reach[i, j] else 0):
                 spare[j, g] += alpha[i, g] * matrix[i, j, g]
     copy(spare.ravel(), alpha.ravel())
-
-
-@kernel
-def follow(
-    rates: FloatArray, edges: IntArray, starts: FloatArray, clock: FloatArray, times: FloatArray,
-    weights: FloatArray, alpha: FloatArray, moments: FloatArray,
-) -> FloatArray:  # fmt: skip
-    """Carry ``alpha`` (case, state, draw), in place, from each case's ``clock`` through ``times``.
-
-    ``rates`` is (case, stage, edge, draw), and holds from ``starts`` (case, stage). The result
-    (case, time) is the mean chance of the last state. With p the chances and (w, v) a case's
-    ``weights``, w p and v p (1 - p) are added to ``moments`` (2, time, state, draw), if it has any.
-    """
-    n_cases, n_states, size = alpha.shape
-    reach = reachable(edges[0], edges[1], n_states)
-    matrix, spare = np.empty((n_states, n_states, size)), np.empty((n_states, n_states, size))
-    vectors = np.empty((3, n_states, size))
-    failed = np.empty((n_cases, len(times)))
-    for c in range(n_cases):
-        now, stage, held, p = clock[c], 0, 0.0, alpha[c]
-        for k in range(len(times)):
-            while now < times[k]:
-                change = starts[c, stage + 1] if stage + 1 < starts.shape[1] else np.inf
-                if change <= now:
-                    stage, held = stage + 1, 0.0
-                    continue
-                span = min(change, times[k]) - now
-                # A matrix pays only if the stage has room for its span again.
-                once = change < now + 2 * span and abs(span - held) > SAME * span
-                if once and carry(rates[c, stage], edges, span, p, vectors):
-                    now, held = min(change, times[k]), 0.0
-                    continue
-                if abs(span - 2 * held) < SAME * span:
-                    _double(reach, matrix, spare)
-                elif abs(span - held) > SAME * span:
-                    exponential(rates[c, stage], edges, span, reach, matrix, spare)
-                advance(matrix, reach, p, spare[0])
-                now, held = min(change, times[k]), span
-            total = 0.0
-            for g in range(size):
-                total += p[n_states - 1, g]
-            failed[c, k] = total / size
-            for j in range(n_states if moments.size else 0):
-                first, second, w, v = (
-                    moments[0, k, j],
-                    moments[1, k, j],
-                    weights[c, 0],
-                    weights[c, 1],
-                )
-                for g in range(size):
-                    first[g] += w * p[j, g]
-                    second[g] += v * p[j, g] * (1.0 - p[j, g])
-    return failed
 
 
 @kernel

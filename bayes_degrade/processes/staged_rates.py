@@ -16,7 +16,8 @@ from bayes_degrade.arrays import (
     take_draws,
     unique_rows,
 )
-from bayes_degrade.kernels.stages import first_passage, follow
+from bayes_degrade.kernels.following import follow
+from bayes_degrade.kernels.stages import first_passage
 from bayes_degrade.processes.constant_rates import check_range
 from bayes_degrade.processes.interventions import Interventions, Pending
 from bayes_degrade.processes.outlooks import ALL, Holdings
@@ -138,7 +139,7 @@ class StagedOutlook:
         weights = np.column_stack(
             [np.bincount(alike, w) for w in (fleet.share, fleet.share_squared)]
         ).astype(np.float64)
-        shape = 2, len(times), self.present.shape[2], self.n_draws
+        shape = len(times), 2, self.present.shape[2], self.n_draws
         every = np.arange(self.edges.shape[1])
 
         def moments(at: IntArray) -> FloatArray:
@@ -149,9 +150,10 @@ class StagedOutlook:
             return found
 
         total = np.zeros(shape)
-        for _, found in self._in_parts(cases, moments):
+        for _, found in self._in_parts(cases, moments, 8 * CHAINS_AT_ONCE):
             total += found
-        return total[0].transpose(2, 0, 1), np.maximum(total[1].transpose(2, 0, 1), 0.0)
+        mean, variance = total.transpose(1, 3, 0, 2)
+        return mean, np.maximum(variance, 0.0)
 
     @cached_property
     def _passage(self) -> FloatArray:
@@ -193,9 +195,7 @@ class StagedOutlook:
 
         def each_time(at: IntArray) -> FloatArray:
             walk, found = self._walk(cases[at], edges), np.empty((len(at), *shape, self.n_draws))
-            for n in range(len(times)):
-                walk.to(times[[n]])
-                found[:, n] = walk.alpha[:, states]
+            walk.to(times, kept=found)
             return np.moveaxis(found, 3, 0)
 
         result = np.empty((self.n_draws, len(cases), *shape))
@@ -204,13 +204,13 @@ class StagedOutlook:
         return np.minimum(result, 1.0)
 
     def _in_parts(
-        self, cases: IntArray, work: Callable[[IntArray], Result]
+        self, cases: IntArray, work: Callable[[IntArray], Result], chains: int = CHAINS_AT_ONCE
     ) -> Iterator[tuple[IntArray, Result]]:
         """Positions in ``cases`` that have one number of stages, with their results, in order."""
         n_stages, parts = np.isfinite(self.starts[cases]).sum(axis=1), []
         for n in np.unique(n_stages):
             alike = np.flatnonzero(n_stages == n)
-            size = max(CHAINS_AT_ONCE // (self.n_draws * n), 1)
+            size = max(chains // (self.n_draws * n), 1)
             parts += np.split(alike, range(size, len(alike), size))
         yield from zip(parts, on_threads(work, parts), strict=True)
 
@@ -244,7 +244,7 @@ class StagedOutlook:
 
 @dataclass
 class _Walk:
-    """Some cases on their way through time. ``kernels.stages.follow`` describes the arrays."""
+    """Some cases on their way through time. ``kernels.following.follow`` describes the arrays."""
 
     rates: FloatArray
     edges: IntArray
@@ -256,7 +256,9 @@ class _Walk:
     """The states that no intervention moves an asset from."""
 
     def along(self, edges: IntArray) -> "_Walk":
-        rates, kept = self.rates.take(edges, axis=2), self.edges.take(edges, axis=1)
+        rates, kept = self.rates, self.edges.take(edges, axis=1)
+        if not np.array_equal(edges, np.arange(rates.shape[2])):
+            rates = rates.take(edges, axis=2)
         return replace(self, rates=np.ascontiguousarray(rates), edges=kept)
 
     def delay(self, spans: FloatArray) -> None:
@@ -284,19 +286,28 @@ class _Walk:
         times: FloatArray,
         weights: FloatArray | None = None,
         moments: FloatArray | None = None,
+        kept: FloatArray | None = None,
     ) -> FloatArray:
         if self.pending and self.pending.due.min() <= times[-1]:
-            return self._through(times, weights, moments)
+            return self._through(times, weights, moments, kept)
         if weights is None or moments is None:
-            weights, moments = np.empty((0, 2)), np.empty((2, 0, 0, 0))
+            weights, moments = np.empty((0, 2)), np.empty((0, 2, 0, 0))
         check_range(self.rates.reshape(1, -1), times[-1] - self.clock)
-        arrays = self.rates, self.edges, self.starts, self.clock, times.astype(np.float64)
-        failed = follow(*arrays, weights, self.alpha, moments)
+        order = np.argsort(self.edges[1], kind="stable")
+        first = self.edges[1, order].searchsorted(np.arange(self.alpha.shape[1] + 1))
+        graph = self.edges, first, np.stack([self.edges[0, order], order])
+        course = self.starts, self.clock, times.astype(np.float64), weights
+        kept = np.empty((0, 0, 0, 0)) if kept is None else kept
+        failed = follow(self.rates, *graph, *course, self.alpha, moments, kept)
         self.clock = np.full(len(self.clock), float(times[-1]))
         return failed
 
     def _through(
-        self, times: FloatArray, weights: FloatArray | None, moments: FloatArray | None
+        self,
+        times: FloatArray,
+        weights: FloatArray | None,
+        moments: FloatArray | None,
+        kept: FloatArray | None,
     ) -> FloatArray:
         """As ``to``, in runs of times that have no intervention between them."""
         assert self.pending is not None
@@ -305,8 +316,11 @@ class _Walk:
         failed = np.empty((len(self.clock), len(times)))
         for run in np.split(np.arange(len(times)), np.setdiff1d(times.searchsorted(due), 0)):
             self.intervene(np.full(len(self.clock), times[run[0]]))
-            part = None if moments is None else np.ascontiguousarray(moments[:, run])
-            failed[:, run] = self.to(times[run], weights, part)
-            if moments is not None:
-                moments[:, run] = part
+            span = slice(run[0], run[-1] + 1)
+            part = None if kept is None else np.empty(kept[:, span].shape)
+            failed[:, run] = self.to(
+                times[run], weights, None if moments is None else moments[span], part
+            )
+            if kept is not None:
+                kept[:, span] = part
         return failed
