@@ -237,11 +237,15 @@ class _Steps:
         shape = len(MOVES) * len(at), len(move)
         self.moves = csr_array((np.ones(len(move)), (move, np.arange(len(move)))), shape)
         """It sums (row, state) into (row, move), both flattened."""
+        groups = [question.group[at] for question in self.questions.values()]
+        cell, first = unique_rows(np.zeros(len(at)), *groups)
+        self.cells = csr_array((weight[at], (cell, np.arange(len(at)))), (len(first), len(at)))
+        """It sums the rows that are in the same group under every question."""
         self.sums = {}
-        for name, question in self.questions.items():
-            (rows,) = np.nonzero(question.group[at] >= 0)
-            places = weight[at[rows]], (question.group[at[rows]], rows)
-            self.sums[name] = csr_array(places, (len(question.labels), len(at)))
+        for (name, question), group in zip(self.questions.items(), groups, strict=True):
+            (cells,) = np.nonzero(group[first] >= 0)
+            places = np.ones(len(cells)), (group[first[cells]], cells)
+            self.sums[name] = csr_array(places, (len(question.labels), len(first)))
 
         at = np.flatnonzero(stepped & exact.any() & (binding.model.process.step is None))
         self.waits = (
@@ -284,7 +288,7 @@ class _Steps:
     ) -> dict[str, FloatArray]:
         """(group, outcome) for each question: the weighted sum of a ``term`` over the steps."""
         by_move = (self.moves @ by_state.ravel()).reshape(-1, len(MOVES))
-        terms = {False: term(by_state), True: term(by_move)}
+        terms = {False: self.cells @ term(by_state), True: self.cells @ term(by_move)}
         return {name: self.sums[name] @ terms[q.of_moves] for name, q in self.questions.items()}
 
     def _entries(self, states: FloatArray, rng: np.random.Generator) -> dict[str, Counts]:

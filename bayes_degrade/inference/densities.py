@@ -1,49 +1,27 @@
 """A PyMC model's log density and other variables, as functions of one flat vector."""
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from functools import cache
 from typing import Any
 
 import numba
-import numpy as np
-import pytensor
 import pytensor.tensor as pt
 from pytensor.graph import FunctionGraph, rewrite_graph
-from pytensor.graph.replace import graph_replace, vectorize_graph
+from pytensor.graph.replace import graph_replace
 
 from bayes_degrade.arrays import FloatArray, Tensor
 from bayes_degrade.inference.tapes.tape import Tape
 from bayes_degrade.inference.tapes.translation import translated
-from bayes_degrade.inference.versions import numpy_mode
 from bayes_degrade.internals.numba_compiler import seldom_collecting
 
 STEADYING = "canonicalize", "stabilize"
 """PyTensor's rewrites that keep a value or a gradient from overflow, or from 0 times infinity."""
 
 
-def batched(
-    parts: Mapping[Tensor, slice], variables: list[Tensor]
-) -> Callable[[FloatArray], list[FloatArray]]:
-    """The function from points (chain, draw, free) to those variables at each."""
-    (vector, outputs), batch = of_flat(parts, variables), pt.dtensor3()
-    at_once = cache(lambda: _function(batch, vectorize_graph(outputs, {vector: batch})))
-    singly = cache(lambda: _function(vector, outputs))
-
-    def function(flat: FloatArray) -> list[FloatArray]:
-        try:
-            return at_once()(flat)
-        except ValueError:  # PyMC's rewrites can lose the shapes that broadcasting needs.
-            each = zip(*map(singly(), flat.reshape(-1, flat.shape[-1])), strict=True)
-            return [np.reshape(own, flat.shape[:2] + own[0].shape) for own in each]
-
-    return function
-
-
 def taped_density(model: Any, parts: Mapping[Tensor, slice], example: FloatArray) -> Tape:
     """A PyMC model's log density and gradient, as a function of the flat vector."""
-    flat, [logp] = of_flat(parts, [model.logp()])
+    flat, [logp] = _of_flat(parts, [model.logp()])
     with no_advice_on_matrices(), seldom_collecting():
         logp = rewrite_graph(logp, include=STEADYING)
         graph = FunctionGraph(outputs=[logp, pt.grad(logp, flat)], clone=False)
@@ -51,15 +29,20 @@ def taped_density(model: Any, parts: Mapping[Tensor, slice], example: FloatArray
         return translated(flat, graph, example)
 
 
-def of_flat(parts: Mapping[Tensor, slice], outputs: list[Tensor]) -> tuple[Tensor, list[Tensor]]:
+def taped(parts: Mapping[Tensor, slice], variables: list[Tensor], example: FloatArray) -> Tape:
+    """Some variables of one of the package's own models, as a function of the flat vector."""
+    flat, outputs = _of_flat(parts, variables)
+    graph = FunctionGraph(outputs=outputs, clone=False)
+    with no_advice_on_matrices():
+        rewrite_graph(graph, include=STEADYING)
+        return translated(flat, graph, example)
+
+
+def _of_flat(parts: Mapping[Tensor, slice], outputs: list[Tensor]) -> tuple[Tensor, list[Tensor]]:
     """One vector, and the outputs with its parts in place of the variables."""
     flat = pt.dvector("flat", shape=(max(part.stop for part in parts.values()),))
     pieces = {each: flat[part if each.ndim else part.start] for each, part in parts.items()}
     return flat, graph_replace(outputs, pieces, strict=False)
-
-
-def _function(argument: Tensor, outputs: list[Tensor]) -> Any:
-    return pytensor.function([argument], outputs, mode=numpy_mode(), on_unused_input="ignore")
 
 
 @contextmanager

@@ -80,7 +80,7 @@ def run_nutpie(
 
 def _in_c(tape: Tape, shape: FloatArray) -> tuple[int, int, np.ndarray] | None:
     """For a ``Target``, unless the tape has a step in Python."""
-    data = shape, tape.code, tape.indices, tape.constants, tape.size, tape.result
+    data = shape, tape.code, tape.indices, tape.constants, tape.size, tape.result.start
     if tape.pauses or not (pointer := packed(data)):
         return None
     density = in_c(callbacks.log_density, SIZE, VECTOR, VECTOR, VECTOR, pointer)

@@ -14,7 +14,7 @@ import xarray as xr
 
 from bayes_degrade.arrays import FloatArray, Tensor
 from bayes_degrade.errors import InputError
-from bayes_degrade.inference.densities import batched, no_advice_on_matrices, taped_density
+from bayes_degrade.inference.densities import no_advice_on_matrices, taped, taped_density
 from bayes_degrade.inference.gradients import TRACED
 from bayes_degrade.inference.labelled import labelled
 from bayes_degrade.inference.laplace import run_laplace
@@ -98,20 +98,19 @@ class Sampler:
     def _evaluated(self, flat: FloatArray) -> tuple[FloatArray, FloatArray, dict[str, FloatArray]]:
         """At points (chain, draw, free): the log prior but for the pooled effects; theirs, given
         their spreads; and the parameters."""
-        top, pooled, *found = self._batched(flat)
-        # What is fixed throughout may have lost the axes of the draws.
-        values = {
-            p.name: np.broadcast_to(own, (*flat.shape[:2], own.shape[-1])).copy()
-            for p, own in zip(self.binding.parameters, found, strict=True)
-        }
-        return top + np.zeros(flat.shape[:2]), pooled + np.zeros(flat.shape[:2]), values
+        top, pooled, *found = self._variables.at_each(flat)
+        return (
+            top,
+            pooled,
+            {p.name: own for p, own in zip(self.binding.parameters, found, strict=True)},
+        )
 
     @cached_property
-    def _batched(self) -> Callable[[FloatArray], list[FloatArray]]:
+    def _variables(self) -> Tape:
         model, each = self._model, map(self._priors, (False, True))
         values = model.replace_rvs_by_values([model[p.name] for p in self.binding.parameters])
         priors = [model.logp(some) if some else pt.constant(0.0) for some in each]
-        return batched(self._parts, [*priors, *values])
+        return taped(self._parts, [*priors, *values], flattened(self._start))
 
     def _heights(self, points: FloatArray) -> Iterator[float]:
         """The log density at points (draw, free), which is quicker than with its gradient."""

@@ -13,7 +13,16 @@ import numpy as np
 
 from bayes_degrade.arrays import BoolArray, FloatArray, IntArray
 from bayes_degrade.kernels.compiled import kernel, unmanaged, unmanaged_inlined
-from bayes_degrade.kernels.lanes import TILE, highest, larger, load_tile, store, summed, tile_of
+from bayes_degrade.kernels.lanes import (
+    TILE,
+    aligned,
+    highest,
+    larger,
+    load_tile,
+    store,
+    summed,
+    tile_of,
+)
 from bayes_degrade.kernels.uniformization import count_terms, reachable
 
 STAYING, PRESENT, START, ROW, OTHER, MATRIX = range(6)
@@ -156,8 +165,7 @@ def follow(
         for j in range(n):
             reach[i, j] = some[i, j]
     graph, sums, n_sums = (first, into, reach), (MATRIX + 2 * n) * n + n_edges, len(moments) * 2 * n
-    room = np.empty((sums + n_sums + 1) * TILE)
-    w = room[(64 - np.int64(room.ctypes.data) % 64) // 8 :]  # No vector then spans two cache lines.
+    w = aligned((sums + n_sums) * TILE)
     failed = np.zeros((n_cases, len(times)))
     # Unlike ``ravel``, this refuses an array that it would have to copy.
     all_rates, present = rates.reshape(rates.size), alpha.reshape(alpha.size)

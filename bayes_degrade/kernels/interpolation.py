@@ -17,13 +17,23 @@ import numpy as np
 
 from bayes_degrade.arrays import BoolArray, FloatArray, IntArray
 from bayes_degrade.kernels.compiled import inner, kernel, unmanaged
-from bayes_degrade.kernels.lanes import WIDTH, add, entry, filled, load, padded_width, store, summed
+from bayes_degrade.kernels.lanes import (
+    WIDTH,
+    add,
+    aligned,
+    entry,
+    filled,
+    load,
+    padded_width,
+    store,
+    summed,
+)
 from bayes_degrade.kernels.padded_matrices import each_pattern, within_reach
 
 GAP, ROOT, EMISSION = range(3)
 TOLERANCE = 1e-11
 """For the mean error in the log-probability of a step."""
-MOST_POINTS = 96
+MOST_POINTS, RUN = 96, 32 * WIDTH
 IMPOSSIBLE = -1e100
 
 Bars: TypeAlias = tuple[FloatArray, FloatArray, FloatArray, FloatArray]
@@ -107,27 +117,29 @@ def _of_kind(
     weights: FloatArray, logs: FloatArray, x_bar: FloatArray, w: FloatArray,
 ) -> None:  # fmt: skip
     """Fill ``logs`` from a Chebyshev ``series`` in each step's x. With any ``weights``, add the
-    derivatives by x instead, and fill ``w`` from its second vector on with those by the series."""
+    derivatives by x instead, and fill ``w`` from RUN on with a vector of those by each term."""
     back = len(weights) > 0
     for m in range(len(series)):
-        store(w, (m + 1) * WIDTH, filled(0.0))
-    for first in range(0, len(pattern), WIDTH):
-        at = np.uint64(first)
-        for lane in range(WIDTH):
-            w[lane] = x[pattern[at + np.uint64(lane)]]
-        # Each polynomial is scaled by its step's weight, which leaves the recurrence as it is.
-        now, twice = load(weights, first) if back else filled(1.0), load(w, 0) * filled(2.0)
-        before, total = now * load(w, 0), filled(0.0)
-        for m in range(len(series)):
-            total = total + entry(slopes if back else series, m) * now
-            add(w, (m + 1) * WIDTH, now)
-            before, now = now, twice * now + before * filled(-1.0)
-        if back:
-            store(w, 0, total)
-            for lane in range(WIDTH):
-                x_bar[pattern[at + np.uint64(lane)]] += w[lane]
-        else:
-            store(logs, first, total)
+        store(w, RUN + m * WIDTH, filled(0.0))
+    # A vector that is loaded just after its lanes are stored has to wait, so each has its own loop.
+    for first in range(0, len(pattern), RUN):
+        own = pattern[first : first + RUN]
+        for at in range(len(own)):
+            w[at] = x[own[at]]
+        for at in range(0, len(own), WIDTH):
+            # Each polynomial is scaled by its step's weight, which leaves the recurrence as it is.
+            now, twice = (
+                load(weights, first + at) if back else filled(1.0),
+                load(w, at) + load(w, at),
+            )
+            before, total = now * load(w, at), filled(0.0)
+            for m in range(len(series)):
+                total = total + entry(slopes if back else series, m) * now
+                add(w, RUN + m * WIDTH, now)
+                before, now = now, twice * now - before
+            store(w if back else logs, at if back else first + at, total)
+        for at in range(len(own) if back else 0):
+            x_bar[own[at]] += w[at]
 
 
 @inner
@@ -178,7 +190,7 @@ def steps_at(
     total = 0.0
     if error <= TOLERANCE * len(pattern):
         u, table_bar = (effects - middle) / half, np.zeros(table.shape)
-        slopes, w = np.zeros(size + 1), np.empty((size + 1) * WIDTH)
+        slopes, w = np.zeros(size + 1), aligned(RUN + size * WIDTH)
         for k in range(len(kinds)):
             for order in range(size - 1, 0, -1):
                 slopes[order - 1] = slopes[order + 1] + 2 * order * series[k, order] / half
@@ -186,7 +198,7 @@ def steps_at(
             own = slice(starts[k], starts[k + 1])
             _of_kind(series[k], slopes, u, pattern[own], weights[own], logs[own], effects_bar, w)
             for order in range(size * back):
-                moment = summed(load(w, (order + 1) * WIDTH))
+                moment = summed(load(w, RUN + order * WIDTH))
                 total += moment * series[k, order]
                 for m in range(size):
                     table_bar[m, k] += moment * basis[m, order]

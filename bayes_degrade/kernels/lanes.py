@@ -163,6 +163,13 @@ def row_times(
 
 
 @inner
+def aligned(size: int) -> FloatArray:
+    """An empty array in which no vector spans two lines of the cache."""
+    room = np.empty(size + WIDTH)
+    return room[-np.int64(room.ctypes.data) % 64 // 8 :][:size]
+
+
+@inner
 def pad(rows: FloatArray, states: tuple[int, ...]) -> FloatArray:
     """The padded table of ``rows`` (row, state)."""
     width = padded_width(states)

@@ -15,6 +15,7 @@ from bayes_degrade.kernels.lanes import (
     WIDTH,
     add,
     add_unpadded,
+    aligned,
     filled,
     load,
     padded_width,
@@ -165,7 +166,7 @@ def each_pattern(
     """Add the matrix of each interval to ``table``, for ``rates`` (pattern, edge). If
     ``rates_bar`` has any columns, carry the derivatives in ``table`` back to it instead."""
     n_powers = int(largest(gaps)) + 1 if in_steps else count_terms(LONGEST_SERIES, len(states))
-    w = np.empty((POWERS + 2 * n_powers) * len(states) * padded_width(states))
+    w = aligned((POWERS + 2 * n_powers) * len(states) * padded_width(states))
     for p in range(len(rates)):
         if offsets[p + 1] > offsets[p]:
             own = gaps[offsets[p] : offsets[p + 1]]

@@ -28,14 +28,15 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Tape:
-    """A log density. Call it with a point for its value and gradient, from any thread."""
+    """A function of one vector. Any number of threads can call it at once."""
 
     code: IntArray
     indices: IntArray
     constants: FloatArray
     size: int
-    result: int
-    """The address of the value. The gradient follows it."""
+    result: slice
+    """The place of the results in x, one after another."""
+    shapes: list[tuple[int, ...]]
     pauses: dict[int, Callable[[FloatArray], None]]
     """The steps that run in Python, by row."""
     kept: object = field(repr=False)
@@ -43,7 +44,13 @@ class Tape:
 
     @classmethod
     def of(
-        cls, written: list[Step], starts: IntArray, constants: FloatArray, result: int, kept: object
+        cls,
+        written: list[Step],
+        starts: IntArray,
+        constants: FloatArray,
+        result: int,
+        shapes: list[tuple[int, ...]],
+        kept: object,
     ) -> Self:
         """``starts`` has the first address of each block. The first block is the point."""
         steps, located, size = _laid_out(written, starts, result)
@@ -62,15 +69,32 @@ class Tape:
             if indices is not None:
                 code[row, 4], n_indices = n_indices, n_indices + len(indices)
                 tables.append(located(indices) if operation == kernel.GATHER else indices)
-        return cls(code, np.hstack(tables), constants, size, int(located(result)), pauses, kept)
+        place = slice(start := int(located(result)), start + sum(map(math.prod, shapes)))
+        return cls(code, np.hstack(tables), constants, size, place, shapes, pauses, kept)
 
     def __call__(self, point: FloatArray) -> tuple[float, FloatArray]:
+        """Of a log density: its value and its gradient."""
+        found = self.results(point)
+        return float(found[0]), found[1:].copy()
+
+    def at_each(self, points: FloatArray) -> list[FloatArray]:
+        """Each result, with the leading axes of ``points`` (..., coordinate)."""
+        rows = points.reshape(-1, points.shape[-1])
+        found = np.empty((len(rows), self.result.stop - self.result.start))
+        for own, point in zip(found, rows, strict=True):
+            own[:] = self.results(point)
+        parts = np.split(found, np.cumsum(list(map(math.prod, self.shapes)))[:-1], axis=1)
+        pairs = zip(parts, self.shapes, strict=True)
+        return [part.reshape(points.shape[:-1] + shape).copy() for part, shape in pairs]
+
+    def results(self, point: FloatArray) -> FloatArray:
+        """All of them, end to end."""
         x, row = np.empty(self.size), 0
         x[: len(point)] = point
         while (row := kernel.run(self.code, row, self.indices, self.constants, x)) < len(self.code):
             self.pauses[row](x)
             row += 1
-        return float(x[self.result]), x[self.result + 1 : self.result + 1 + len(point)].copy()
+        return x[self.result]
 
 
 def _laid_out(

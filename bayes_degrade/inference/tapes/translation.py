@@ -7,6 +7,7 @@ An operation with no translation runs in Python, which is slower.
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial, reduce
 from typing import Any
 
@@ -68,29 +69,37 @@ ON_NUMBERS: dict[str, Callable[..., Any]] = {
 
 
 def _untranslated(point: Tensor, graph: FunctionGraph, example: FloatArray) -> Tape:
-    writer, shapes = Writer(len(example)), [(), example.shape]
-    return writer.finished(*writer.in_python(partial(_at, point, graph), [writer.point], shapes))
+    writer, found = Writer(len(example)), _at(point, graph, example)
+    shapes = [own.shape for own in found]
+
+    def function(numbers: FloatArray) -> list[Any]:
+        try:
+            return _at(point, graph, numbers)
+        except pm.logprob.utils.ParameterValueError:
+            return [np.full(shape, -np.inf) for shape in shapes]
+
+    return writer.finished(writer.in_python(function, [writer.point], shapes))
 
 
 @private("pytensor", "the model is evaluated in Python, which is much slower", _untranslated)
 def translated(point: Tensor, graph: FunctionGraph, example: FloatArray) -> Tape:
-    """The graph's outputs are a value and its gradient, and its other inputs are shared data.
-    The tape is checked against PyTensor's own results at the ``example``."""
+    """The graph's other inputs are shared data. The tape is checked against PyTensor's own results
+    at the ``example``."""
     writer = Writer(len(example))
-    tape = writer.finished(*_followed(graph, {point: writer.point}, partial(_results, writer)))
-    ours, theirs = np.hstack(tape(example)), np.hstack(_at(point, graph, example))
-    # A gradient at a mode is the difference of sums that are as large as the value.
-    rounding = 1e-6 * (1 + abs(theirs[0]))
-    if np.isfinite(theirs).all() and not np.allclose(ours, theirs, atol=rounding):
-        raise ValueError("an operation has another meaning")
+    tape = writer.finished(_followed(graph, {point: writer.point}, partial(_results, writer)))
+    with suppress(pm.logprob.utils.ParameterValueError):
+        theirs = np.hstack([own.ravel() for own in _at(point, graph, example)])
+        # A gradient at a mode is the difference of sums that are as large as the value.
+        rounding = 1e-6 * (1 + abs(theirs[0]))
+        if np.isfinite(theirs).all() and not np.allclose(
+            tape.results(example), theirs, atol=rounding
+        ):
+            raise ValueError("an operation has another meaning")
     return tape
 
 
 def _at(point: Tensor, graph: FunctionGraph, numbers: FloatArray) -> list[Any]:
-    try:
-        return _followed(graph, {point: numbers}, lambda node, inputs: _performed(node, *inputs))
-    except pm.logprob.utils.ParameterValueError:
-        return [-np.inf, np.zeros(len(numbers))]
+    return _followed(graph, {point: numbers}, lambda node, inputs: _performed(node, *inputs))
 
 
 def _followed(

@@ -156,11 +156,12 @@ class Writer:
         action = step, pointer.words.ctypes.data, own, shapes[1:]
         return self._called(kernel.CALL, matrices, shapes, action)
 
-    def finished(self, value: Value, gradient: Value) -> Tape:
+    def finished(self, results: Sequence[Value]) -> Tape:
         """With only the steps that these need."""
-        result = self._address(self.placed(moved(np.hstack, [value, gradient])))
+        result = self._address(self.placed(moved(np.hstack, [own.ravel() for own in results])))
         constants = np.frombuffer(bytearray().join([*self._constants, bytes(8)]))
-        return Tape.of(self._steps, np.array(self._starts), constants, result, self._kept)
+        starts, shapes = np.array(self._starts), [own.shape for own in results]
+        return Tape.of(self._steps, starts, constants, result, shapes, self._kept)
 
     def _called(
         self, operation: int, values: Sequence[Value], shapes: Sequence[Any], action: Any
