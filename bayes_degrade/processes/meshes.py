@@ -102,8 +102,34 @@ class Integrated(Likelihood, Generic[Inner]):
                 found._cheap = found.mesh
             return found, np.nan
         start = self._cheap if afresh else self.mesh
-        mesh, error, _ = self.settle(self._at(draws), _unevenness, tolerance, start)
+        probe = self._at(draws)
+        mesh, error, best = self.settle(probe, _unevenness, tolerance, start)
+        if afresh and self.on(mesh).cost > 20 * FREE_COST:
+            mesh, error = self._pruned(probe, best, tolerance / 3, mesh, error)
         return self.on_mesh(mesh), error
+
+    def _pruned(
+        self,
+        probe: Callable[[Inner], FloatArray],
+        best: FloatArray,
+        tolerance: float,
+        mesh: Mesh,
+        error: float,
+    ) -> tuple[Mesh, float]:
+        """A cheaper mesh whose error against the ``best`` is within tolerance, if there is one.
+        ``settle`` can refine in every way at once, where some of those ways were not needed."""
+        found = mesh, error
+        while True:
+            for n in np.argsort(mesh, kind="stable")[::-1].tolist():
+                other = (*mesh[:n], mesh[n] - 1, *mesh[n + 1 :])
+                if other[n] >= self._cheap[n] and other == self.usual(other):
+                    with np.errstate(invalid="ignore"):
+                        if (error := _unevenness(probe(self.on(other)) - best)) <= tolerance:
+                            break
+            else:
+                return found
+            if self.on(mesh := other).cost < 0.8 * self.on(found[0]).cost:
+                found = mesh, error
 
     def parts(self, draws: Draws | None, group: IntArray) -> Parts:
         return (self._own if draws is None else self.suited_to(draws)).parts(draws, group)

@@ -1,5 +1,7 @@
 """A mesh never changes: refining gives a new likelihood, in a new binding."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ import bayes_degrade as bd
 from bayes_degrade.arrays import with_axis
 from bayes_degrade.inference.gradients import TRACED
 from bayes_degrade.model.binding import Binding
+from bayes_degrade.processes.meshes import Integrated
 from tests.cases import history
 
 
@@ -27,3 +30,23 @@ def test_refining_leaves_the_binding_as_it_was():
     assert fine.recounted(2 * fine.histories.count).likelihood.mesh == fine.likelihood.mesh
     with pytest.raises(AttributeError):
         coarse.likelihood.mesh = fine.likelihood.mesh
+
+
+def test_a_mesh_for_sampling_has_no_refinement_that_it_does_not_need():
+    """Only the first two numbers matter here, and neither helps without the other."""
+
+    class Made(Integrated):
+        outlook = state_probabilities = state_sampler = None
+
+        def build(self, mesh):
+            def value(values, _):
+                return values["x"][0] * 1000.0 ** -min(mesh[:2])
+
+            return SimpleNamespace(cost=1e6 * 1.3 ** sum(mesh), log_likelihood=value)
+
+    made = Binding(bd.Model(bd.States([1, 2])), history([0, 1], [1, 2])).likelihood
+    made, draws = Made(made.dynamics, made.observer, (0, 0, 0)), {"x": np.array([[1.0], [2.0]])}
+    assert made.refined(draws, 0.05)[0].mesh == (1, 1, 1)
+    pruned, error = made.refined(draws, 0.05, afresh=True)
+    assert pruned.mesh == (1, 1, 0)
+    assert error == pytest.approx((0.5 + 0.05 * 1.5) * (1e-3 - 1e-6))
