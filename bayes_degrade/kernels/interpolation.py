@@ -73,7 +73,7 @@ def _at_effects(
         table.fill(0.0)
         return known
     offsets, back = np.arange(len(effects) + 1) * len(gaps), len(known) > 0
-    matrices, none = np.zeros(len(all_gaps) * n * width), np.empty((len(rates), 0))
+    matrices, none = aligned(len(all_gaps) * n * width), np.empty((len(rates), 0))
     if not back:
         each_pattern(rates, edges, all_gaps, offsets, in_steps, matrices, none, states)
     for k in range(len(kinds)):

@@ -164,8 +164,8 @@ def row_times(
 
 @inner
 def aligned(size: int) -> FloatArray:
-    """An empty array in which no vector spans two lines of the cache."""
-    room = np.empty(size + WIDTH)
+    """Zeros, in which no vector spans two lines of the cache."""
+    room = np.zeros(size + WIDTH)
     return room[-np.int64(room.ctypes.data) % 64 // 8 :][:size]
 
 
@@ -173,7 +173,7 @@ def aligned(size: int) -> FloatArray:
 def pad(rows: FloatArray, states: tuple[int, ...]) -> FloatArray:
     """The padded table of ``rows`` (row, state)."""
     width = padded_width(states)
-    table = np.zeros(len(rows) * width)
+    table = aligned(len(rows) * width)
     for row in range(len(rows)):
         for j in range(len(states)):
             table[row * width + j] = rows[row, j]

@@ -16,6 +16,7 @@ from bayes_degrade.kernels.lanes import (
     add,
     add_unpadded,
     aligned,
+    entry,
     filled,
     load,
     padded_width,
@@ -93,7 +94,8 @@ def _pattern(
         fastest = fastest if in_steps else max(fastest, -w[edges[0, t] * (width + 1)])
     longest = fastest * largest(gaps)
     n_powers = int(longest) + 1 if in_steps else count_terms(min(longest, LONGEST_SERIES), n)
-    bars = POWERS + n_powers
+    bars, size = POWERS + n_powers, n * width
+    weights = (bars + n_powers) * size
     _clear(w, POWERS, n_powers * (1 + back), states)
     for i in range(n):
         w[i * (width + 1)] = max(w[i * (width + 1)] + fastest, 0.0)
@@ -113,13 +115,19 @@ def _pattern(
         jumps, top = fastest * gaps[g], 0
         while jumps > LONGEST_SERIES:
             jumps, top = jumps / 2, top + 1
-        n_terms, of_none = min(count_terms(jumps, n), n_powers), math.exp(-jumps)
+        # As in ``count_terms``, whose ratios are the Poisson weights but for their common factor.
+        n_terms, ratio, of_none, enough = 0, 1.0, math.exp(-jumps), n_powers
+        while n_terms < enough:
+            w[weights + n_terms], n_terms = ratio * of_none, n_terms + 1
+            ratio *= jumps / n_terms
+            enough = enough if ratio > 1e-14 else min(enough, n_terms + n)
         if top or not back:
-            _clear(w, LEVELS, top + 1, states)
-            weight = of_none
-            for m in range(n_terms):
-                _add_scaled(w, LEVELS, w, POWERS + m, weight, states)
-                weight *= jumps / (m + 1)
+            _clear(w, LEVELS + 1, top, states)
+            for at in range(0, size, WIDTH):
+                total = filled(0.0)
+                for m in range(n_terms):
+                    total = total + entry(w, weights + m) * load(w, (POWERS + m) * size + at)
+                store(w, LEVELS * size + at, total)
             for level in range(LEVELS, LEVELS + top):
                 _add_product(w, level + 1, level, level, False, states)
         if not back:
@@ -133,10 +141,10 @@ def _pattern(
             _clear(w, level, 1, states)
             _add_product(w, level, level + 1, TRANSPOSED, False, states)
             _add_product(w, level, TRANSPOSED, level + 1, False, states)
-        weight = of_none
-        for m in range(n_terms):
-            _add_scaled(w, bars + m, w, LEVELS, weight, states)
-            weight *= jumps / (m + 1)
+        for at in range(0, size, WIDTH):
+            level_bar = load(w, LEVELS * size + at)
+            for m in range(n_terms):
+                add(w, (bars + m) * size + at, entry(w, weights + m) * level_bar)
 
     if back:
         transpose(w, JUMP, w, TRANSPOSED, states)
@@ -166,7 +174,7 @@ def each_pattern(
     """Add the matrix of each interval to ``table``, for ``rates`` (pattern, edge). If
     ``rates_bar`` has any columns, carry the derivatives in ``table`` back to it instead."""
     n_powers = int(largest(gaps)) + 1 if in_steps else count_terms(LONGEST_SERIES, len(states))
-    w = aligned((POWERS + 2 * n_powers) * len(states) * padded_width(states))
+    w = aligned((POWERS + 2 * n_powers) * len(states) * padded_width(states) + n_powers)
     for p in range(len(rates)):
         if offsets[p + 1] > offsets[p]:
             own = gaps[offsets[p] : offsets[p + 1]]

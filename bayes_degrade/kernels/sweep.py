@@ -19,6 +19,7 @@ from bayes_degrade.kernels.lanes import (
     WIDTH,
     add,
     add_unpadded,
+    aligned,
     any_above,
     entry,
     filled,
@@ -158,18 +159,18 @@ def sweep(
     n, width, n_roots, back = len(states), padded_width(states), len(initial), len(weights) > 0
     # The matrices of work follow the others, as the last rows of the emission table.
     first_given, n_given = offsets[-1] * n * width, (len(gaps) - offsets[-1]) * n
-    emits, matrices = pad(emission, states), np.zeros(len(gaps) * n * width)
+    emits, matrices = pad(emission, states), aligned(len(gaps) * n * width)
     each_pattern(rates, edges, gaps, offsets, in_steps, matrices, np.empty((len(rates), 0)), states)
     for at in range(n_given * width):
         matrices[first_given + at] = emits[len(emits) - n_given * width + at]
-    transposed, matrices_bar = np.zeros(len(matrices) * back), np.zeros(len(matrices) * back)
+    transposed, matrices_bar = aligned(len(matrices) * back), aligned(len(matrices) * back)
     for g in range(len(gaps) * back):
         transpose(matrices, g, transposed, g, states)
     n_slots = n_roots
     for b in range(len(blocks)):
         n_slots = max(n_slots, n_roots + blocks[b, 1] - blocks[b, 0])
-    alpha, predicted = np.empty(n_slots * width), np.empty(n_slots * width)
-    alpha_bar, emits_bar = np.zeros(n_slots * width), np.zeros(len(emits))
+    alpha, predicted = aligned(n_slots * width), aligned(n_slots * width)
+    alpha_bar, emits_bar = aligned(n_slots * width), aligned(len(emits))
     lifts, sensitivity = np.zeros(n_slots, np.int64), 0.0
     for at, value in enumerate(pad(initial, states)):
         alpha[at] = value
