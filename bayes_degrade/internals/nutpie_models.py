@@ -30,7 +30,7 @@ class Target(NamedTuple):
     """The log density and its gradient."""
     in_c: tuple[int, int, np.ndarray] | None
     """If there are any: the addresses of C functions for the log density and for keeping a draw,
-    and the data to which their last argument points."""
+    and the data to which their last argument points. ``density`` must hold all that those do."""
 
 
 def start_sampling(target: Target, **settings: Any) -> tuple[float, Any]:
@@ -71,7 +71,8 @@ def _in_c(target: Target, **settings: Any) -> tuple[float, Any]:
         raise ValueError("its C interface is not known")
     size, (log_density, keep_point, data) = target.size, cast(Any, target.in_c)
     stated = {
-        "compiled_logp_func": SimpleNamespace(address=log_density),
+        # nutpie holds this while any chain runs, even after Ctrl-C, and so the data stay in place.
+        "compiled_logp_func": SimpleNamespace(address=log_density, kept=target),
         "compiled_expand_func": SimpleNamespace(address=keep_point),
         "initial_point_func": target.start,
         "user_data": data,
