@@ -1,5 +1,7 @@
 """What surrounds every command: its streams, its messages, its progress and its exit status."""
 
+import atexit
+import gc
 import io
 import logging
 import os
@@ -14,6 +16,7 @@ import typer
 from bayes_degrade.cli.interrupts import stopping_at_interrupt
 from bayes_degrade.errors import InputError
 from bayes_degrade.files import TEMPORARY, scratch_in
+from bayes_degrade.internals.numba_compiler import seldom_collecting
 from bayes_degrade.progress import showing
 
 BAD_INPUT = 2
@@ -25,8 +28,15 @@ def running() -> Iterator[None]:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # A terminal may lack a user's letters.
+    atexit.register(gc.freeze)  # Or Python's last act is to search every module for garbage.
     try:
-        with stopping_at_interrupt(), _writable_home(), _printing_the_log(), showing():
+        with (
+            seldom_collecting(),
+            stopping_at_interrupt(),
+            _writable_home(),
+            _printing_the_log(),
+            showing(),
+        ):
             yield
     except InputError as error:
         from bayes_degrade.cli.console import alert

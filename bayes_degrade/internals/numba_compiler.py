@@ -97,7 +97,7 @@ def load_callees(callees: Callees, context: Any) -> None:
 
 @contextmanager
 def seldom_collecting() -> Iterator[None]:
-    """For compiling, which makes millions of objects that Python would search for garbage."""
+    """For compiling or importing. Python would search their millions of objects for garbage."""
     before = gc.get_threshold()
     gc.set_threshold(before[0] and 200_000, *before[1:])
     try:
