@@ -174,7 +174,7 @@ def asset_risks(assets: Prospects, times: FloatArray) -> pd.DataFrame:
     """The table of ``failure_probability``."""
     cases, case = np.unique(assets.case, return_inverse=True)
     found = np.empty((3, len(cases), len(times)))
-    for part in chunks(len(cases), assets.lives.n_draws * len(times) // 4):
+    for part in chunks(len(cases), max(assets.lives.n_draws // 4, 64) * len(times)):
         drawn = assets.lives.failed_by_draw(times, cases[part])
         mean, (lower, upper) = drawn.mean(axis=0), quantiles(drawn, interval_ends())
         found[:, part] = mean, np.minimum(lower, mean), np.maximum(upper, mean)
@@ -254,11 +254,13 @@ def life_quantiles(
                 outlook, outlook.step, guess * 2.0**start, case, level[at]
             )
             continue
-        cases, row = np.unique(case, return_inverse=True)
-        curves = outlook.failed_by(guess * 2.0**start * (1 + np.arange(STEPS + 1) / STEPS), cases)
-        for part in chunks(len(case), 8 * STEPS):
-            steps = _crossing(curves[row[part]], level[at[part]])
-            result[case[part], at[part]] = guess * 2.0**start * (1 + steps / STEPS)
+        times = guess * 2.0**start * (1 + np.arange(STEPS + 1) / STEPS)
+        for some in chunks(len(case), STEPS):
+            cases, row = np.unique(case[some], return_inverse=True)
+            curves, levels_of, steps = outlook.failed_by(times, cases), level[at[some]], 0.0 * row
+            for part in chunks(len(row), 8 * STEPS):
+                steps[part] = _crossing(curves[row[part]], levels_of[part])
+            result[case[some], at[some]] = times[0] * (1 + steps / STEPS)
     return result
 
 

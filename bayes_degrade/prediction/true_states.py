@@ -45,7 +45,7 @@ def true_states(
     Notes
     -----
     The probabilities use at most 1,024 evenly spaced draws: 128 for very varied records, and 16
-    past half a million distinct steps.
+    past half a million distinct steps. More than 50 million of them are in single precision.
 
     Examples
     --------

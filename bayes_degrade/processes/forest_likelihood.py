@@ -39,8 +39,9 @@ MOST_VISITS = 8_000_000
 """Nodes times draws in one pass. Past it, the pass takes evenly spaced draws."""
 MOST_IN_FULL = 50_000_000
 """More probabilities of states than this are kept in single precision."""
-MOST_HELD = 120_000_000
-"""Past so many, they are kept for fewer draws than ``affordable_draws`` allows, but at least 32."""
+MOST_HELD, CASES_A_PATTERN = 120_000_000, 1000
+"""Past so many, they are kept for as few as 32 draws: unless the covariates are so varied that an
+asset's own posterior may be wide, or the caller has already thinned the draws."""
 FEW_DRAWS = 16
 """Enough for a mean, where the records are so many that the draws hardly differ."""
 
@@ -150,7 +151,10 @@ class ForestLikelihood(Likelihood):
         if cases.max() < n_states and not len(pending):
             return draws, np.eye(n_states)[np.newaxis, cases], case
         most = max(MOST_HELD // (len(cases) * n_states), 32)
-        if count_draws(draws) > UNTHINNED > most:
+        if (
+            count_draws(draws) > UNTHINNED > most
+            and len(cases) > CASES_A_PATTERN * forest.evidence.n_patterns
+        ):
             draws = thin_draws(draws, 2 ** (most.bit_length() - 1))
         draws = self._affordable(draws)
         shape = count_draws(draws), len(cases), n_states

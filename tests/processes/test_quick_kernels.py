@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 
 import bayes_degrade as bd
+from bayes_degrade.arrays import chunks, each_draw, thin_draws, with_axis
 from bayes_degrade.inference.gradients import TracedBackend, with_gradient
 from bayes_degrade.inference.objective import Objective
 from bayes_degrade.inference.tensors import TENSORS, QuickBackend, backend_for
@@ -184,3 +185,32 @@ def test_present_states_in_single_precision_give_the_same_lives_to_a_millionth(m
         found.append(np.hstack([own.select_dtypes(float).to_numpy().ravel() for own in tables]))
     assert fit.outlook[0].present.dtype == np.float32
     assert found[1] == approx(found[0], rel=1e-6, abs=1e-6)
+
+
+def test_true_states_are_the_same_in_any_parts_and_in_single_precision(monkeypatch, tmp_path):
+    fit = quiet_fit(bd.Model(FOUR, **ERROR), simulated(40), method="mle")
+    kinds = "smoothed", "filtered"
+    whole = [bd.true_states(fit, probabilities=kind) for kind in kinds]
+    monkeypatch.setattr(forest_likelihood, "MOST_IN_FULL", 0)
+    monkeypatch.setattr(forest_likelihood, "chunks", lambda n, _: chunks(n, 4_000_000 // 35))
+    fit = fit.with_records(fit.records)
+    for kind, expected in zip(kinds, whole, strict=True):
+        found = bd.true_states(fit, probabilities=kind)
+        assert found["1"].dtype == np.float32
+        pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-6, atol=1e-30)
+    bd.write_results(fit, tmp_path, save_fit=False)
+    written = pd.read_csv(tmp_path / "true_states.csv")
+    assert written.to_numpy() == approx(whole[0].to_numpy(), rel=1e-6, abs=1e-30)
+
+
+def test_a_vast_fleet_is_predicted_under_fewer_draws(monkeypatch):
+    fit = quiet_fit(bd.Model(FOUR, **ERROR), simulated(40), method="laplace", seed=1)
+    monkeypatch.setattr(forest_likelihood, "MOST_HELD", 0)
+    assert fit.with_records(fit.records).outlook[0].n_draws > 128
+    monkeypatch.setattr(forest_likelihood, "CASES_A_PATTERN", 1)
+    assert fit.binding.likelihood.outlook(thin_draws(fit.draws, 128), None)[0].n_draws == 128
+    some = map(with_axis, each_draw(thin_draws(fit.draws, 32)))
+    each = [fit.binding.likelihood.outlook(draw, None)[0] for draw in some]
+    times = np.array([3.0, 20.0])
+    expected = np.mean([own.failed_by(times) for own in each], axis=0)
+    assert fit.outlook[0].failed_by(times) == approx(expected)

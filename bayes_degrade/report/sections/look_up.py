@@ -107,7 +107,7 @@ def _curves(fleet: Fleet, assets: IntArray, times: FloatArray) -> np.ndarray:
     outlook, case = fleet.outlook
     cases, row = np.unique(case[assets], return_inverse=True)
     found = np.empty((len(cases), 3, len(times)), dtype=np.uint8)
-    for part in chunks(len(cases), outlook.n_draws * len(times) // 4):
+    for part in chunks(len(cases), max(outlook.n_draws // 4, 64) * len(times)):
         drawn = outlook.failed_by_draw(times, cases[part])
         mean, (lower, upper) = drawn.mean(axis=0), quantiles(drawn, interval_ends())
         own = np.stack([mean, np.minimum(lower, mean), np.maximum(upper, mean)], axis=1)
