@@ -9,6 +9,7 @@ For a survey the covariance is the sandwich, and each profile is scaled by its d
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import chdtri, ndtri
@@ -114,6 +115,13 @@ def _root(covariance: FloatArray) -> FloatArray:
         return directions * np.sqrt(variances.clip(0))
 
 
+@lru_cache(maxsize=2)
+def _normal_points(size: int) -> tuple[FloatArray, FloatArray]:
+    """(draw, free): evenly spread ones; and (draw, 1), the quantiles of one margin."""
+    levels = (np.arange(N_DRAWS)[:, np.newaxis] + 0.5) / N_DRAWS
+    return ndtri(spread_points(size, N_DRAWS)), ndtri(levels)
+
+
 def _draws(
     point: FloatArray,
     covariance: FloatArray,
@@ -121,11 +129,11 @@ def _draws(
     undone: FloatArray | None = None,
 ) -> FloatArray:
     """(draw, free). ``undone`` (free,) are design effects to take back out of the ``limits``."""
-    normal = ndtri(spread_points(len(point), N_DRAWS))
+    normal, margin = _normal_points(len(point))
     order = (_root(covariance) @ normal.T).argsort().T
     # With each margin at exact normal quantiles, the draws' intervals are the Wald intervals.
     z = np.empty_like(normal)
-    np.put_along_axis(z, order, ndtri((np.arange(N_DRAWS)[:, np.newaxis] + 0.5) / N_DRAWS), axis=0)
+    np.put_along_axis(z, order, margin, axis=0)
     draws = point + z * np.sqrt(np.diag(covariance))
     for i, (lower, upper) in limits.items():
         own = z[:, i] if undone is None else z[:, i] / np.sqrt(undone[i])

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from itertools import pairwise
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.optimize import Bounds, minimize
@@ -82,12 +82,14 @@ class Search:
         scale: FloatArray | None = None,
         tolerance: float = 1e-6,
         basis: tuple[BoolArray, FloatArray] | None = None,
+        known: Sequence[tuple[float, FloatArray]] = (),
     ) -> tuple[float, FloatArray]:
         """The highest value near ``start``, and its place.
 
         The coordinates ``hold`` stay as they are. ``scale`` is a rough standard error of each
         coordinate, and ``tolerance`` the gradient in those units at which to stop. A ``basis``
-        names coordinates that are far from their bounds, and gives the steps to take in them.
+        names coordinates that are far from their bounds, and gives the steps to take in them. A
+        search that comes close to a ``known`` maximum, and nearly as high, ends at that one.
         """
         if scale is None:
             scale = np.full(len(start), self._size**-0.5)
@@ -109,6 +111,14 @@ class Search:
                 return 1e100, np.zeros(len(step))
             return -value, -gradient @ steps
 
+        def stop_if_known(intermediate_result: Any) -> None:
+            point, height = start + steps @ intermediate_result.x, -intermediate_result.fun
+            for top, place in known:
+                if 0 <= top - height < 0.1 and (np.abs(point - place) < 5 * scale).all():
+                    reached.append((top, place))
+                    raise StopIteration
+
+        reached: list[tuple[float, FloatArray]] = []
         if len(hold) == len(start):
             return -loss(np.zeros(len(start)))[0], start
         options = {"ftol": 1e-15, "gtol": tolerance, "maxcor": 40, "maxiter": 2000}
@@ -120,7 +130,10 @@ class Search:
                 method="L-BFGS-B",
                 bounds=Bounds(*bounds.T),
                 options=options,
+                callback=stop_if_known if known else None,
             )
+        if reached:
+            return reached[0]
         if strayed:
             return self.maximise(
                 start, hold=hold, with_prior=with_prior, scale=scale, tolerance=tolerance
@@ -141,12 +154,14 @@ class Search:
         rng, size = np.random.default_rng(0), len(self.centre)
         starts = self._starts or [self.centre, *(self.centre + rng.normal(size=(2, size)))]
         search = partial(self.maximise, with_prior=True, tolerance=1e-4)
-        found = [search(start) for start in starts]
+        found: list[tuple[float, FloatArray]] = []
+        for start in starts:
+            found.append(search(start, known=found))
         for _ in range(0 if self._starts else self._n_searches - len(starts)):
             shaken = distinct(found)[0][1] + rng.normal(size=size) * self.spread * (
                 rng.random(size) < 0.5
             )
-            found.append(search(shaken.clip(self.lowest, self.highest)))
+            found.append(search(shaken.clip(self.lowest, self.highest), known=found))
         return distinct(found)[:MOST_MODES]
 
 
@@ -180,7 +195,11 @@ class Objective(Search):
         return self.binding.likelihood.log_likelihood(self.unclipped(point, xp), xp)
 
     def unclipped(self, point: Tensor, xp: Backend = NUMPY) -> dict[str, Tensor]:
-        return self.prior.values(lambda p, *_: point[self.parts[p.name]], None, xp)
+        def own(parameter: Any, *_: Any) -> Tensor:
+            part = self.parts[parameter.name]  # Even a slice is a step for autograd.
+            return point if point.shape == (part.stop - part.start,) else point[part]
+
+        return self.prior.values(own, None, xp)
 
     def sandwich(
         self, point: FloatArray, curvature: FloatArray, known: Sequence[int] = ()

@@ -11,7 +11,15 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from bayes_degrade.arrays import BoolArray, Draws, FloatArray, IntArray, Tensor, each_draw, ranks
+from bayes_degrade.arrays import (
+    BoolArray,
+    Draws,
+    FloatArray,
+    IntArray,
+    Tensor,
+    each_draw,
+    ranks,
+)
 from bayes_degrade.model import carry_over
 from bayes_degrade.model.covariates.patterns import Patterns
 from bayes_degrade.model.covariates.predictor import Predictor
@@ -19,6 +27,7 @@ from bayes_degrade.model.inspector_error import INSPECTOR_EFFECTS, Misrating, Ra
 from bayes_degrade.model.new_state import NewState
 from bayes_degrade.model.written_ratings import rating_values, written, written_before
 from bayes_degrade.processes.backend import NUMPY, Backend
+from bayes_degrade.processes.forest import numbered
 from bayes_degrade.processes.parameters import Effects, Parameter, Positive, Shares
 from bayes_degrade.processes.protocol import NONE, Evidence, Legs, Tables
 from bayes_degrade.records.cells import as_text, is_blank
@@ -129,7 +138,7 @@ class Observation(ObservationModel):
         entry *= histories.entry
         traits = code, self.fallible, entry, carry_over.encode(code, self._copyable), rater
         shape = n_codes, 2, n_patterns + 1, 3, int(rater.max()) + 1
-        kind, keys = pd.factorize(np.ravel_multi_index(traits, shape), sort=True)
+        kind, keys = numbered(np.ravel_multi_index(traits, shape))
         self._kinds = np.unravel_index(keys, shape)
         self._unrated = np.ones((int(len(legs.rating) > len(steps)), len(states)))
         n_kinds = len(keys) + len(self._unrated)

@@ -54,12 +54,12 @@ class Forest:
         goes_on = self.evidence.scored & (self.evidence.origin == NONE)
         return np.where(goes_on, np.roll(self.node, 1), NONE)
 
-    @property
+    @cached_property
     def offsets(self) -> IntArray:
         """(pattern + 1,): where the intervals of each pattern start."""
         return np.searchsorted(self.pattern, np.arange(self.evidence.n_patterns + 1))
 
-    @property
+    @cached_property
     def work(self) -> IntArray:
         """For each interval past the last of ``offsets``: its matrix of ``Evidence.work``."""
         return self.pattern[self.offsets[-1] :] - self.evidence.n_patterns
@@ -99,6 +99,15 @@ def distinct_spans(spans: FloatArray, largest_time: float) -> tuple[FloatArray, 
     return values[apart], (np.cumsum(apart) - 1)[index]
 
 
+def numbered(keys: IntArray) -> tuple[IntArray, IntArray]:
+    """Each whole number's index among the distinct ones, and those in order. None is negative."""
+    if (size := int(keys.max(initial=0)) + 1) > len(keys):
+        return pd.factorize(keys, sort=True)
+    occurs = np.zeros(size, dtype=bool)
+    occurs[keys] = True
+    return (occurs.cumsum() - 1).take(keys), np.flatnonzero(occurs)
+
+
 def branch(
     label: IntArray, origin: IntArray, n_roots: int
 ) -> tuple[IntArray, IntArray, IntArray, IntArray]:
@@ -114,7 +123,7 @@ def branch(
     while len(at):
         parent *= n_labels
         parent += label[at]
-        index, keys = pd.factorize(parent, sort=True)
+        index, keys = numbered(parent)
         del parent
         levels.append(np.column_stack([*np.divmod(keys, n_labels), 0 * keys + len(levels)]))
         index += n_nodes
@@ -134,13 +143,13 @@ def grow_forest(evidence: Evidence) -> Forest:
     gap += legs.pattern * len(gaps)
     if legs.work is not None:
         gap = np.where(legs.work == NONE, gap, (evidence.n_patterns + legs.work) * len(gaps))
-    interval, intervals = pd.factorize(gap, sort=True)
+    interval, intervals = numbered(gap)
     pattern, gap = np.divmod(intervals, max(len(gaps), 1))
     rated = np.diff(steps, append=-1) != 0
     kind = np.where(rated, evidence.kind[steps], evidence.n_kinds - 1)
     origin = np.where(np.roll(rated, 1), evidence.origin[steps], NONE)
     kind += interval * evidence.n_kinds
-    label, labels = pd.factorize(kind, sort=True)
+    label, labels = numbered(kind)
     goes_on, label = np.append(origin[1:] == NONE, False)[: len(steps)], label.astype(np.int32)
     del interval, kind
 

@@ -47,6 +47,7 @@ class ChainLikelihood(ForestLikelihood):
         evidence, graph, n_states = observer.evidence, dynamics.graph, len(dynamics.graph.states)
         super().__init__(dynamics, observer, forest or grow_forest(evidence))
         self.rates = rates
+        self._copies: dict[int, tuple[IntArray, tuple[np.ndarray, ...]]] = {}
 
         source, target = graph.edges(repairs=True)
         unrecorded = evidence.exact[target] & (np.isin(target, source) | self._revived[target])
@@ -211,17 +212,13 @@ class ChainLikelihood(ForestLikelihood):
     ) -> tuple[Tensor, Tensor, Tensor]:
         """The three matrices of the general kernel. Where the effects are those of several
         ``copies`` of the patterns, the emission table has as many copies, one after another."""
-        (emission, initial, effects), n_kinds = tables, len(self.rated)
-        rates, (copy, kind) = (
-            self.rates(values, effects, xp),
-            np.divmod(np.arange(copies * n_kinds), n_kinds),
-        )
+        emission, initial, effects = tables
+        rates = self.rates(values, effects, xp)
+        kind, entries = self._copied(copies)
         emission = emission if copies == 1 else emission[xp.data(kind)]
-        if not self.rated.all():
-            n_rates = self.forest.evidence.n_patterns * self.edges.shape[1] // self.n_layers
-            edge = self.entering_edge[kind] + n_rates * copy[:, np.newaxis]
-            entering = rates.ravel()[xp.data(edge)] * xp.data(self.enters[kind])
-            emission = emission * xp.data(self.rated[kind]) + entering
+        if entries:
+            edge, enters, rated = map(xp.data, entries)
+            emission = emission * rated + rates.ravel()[edge] * enters
         emission, initial = self.widened(emission, initial, xp)
         if len(self.forest.work):
             given = self.work_matrices(values, xp).reshape((-1, self.size))
@@ -234,6 +231,17 @@ class ChainLikelihood(ForestLikelihood):
                 emission = emission[xp.data(rows.ravel())]
         rates = rates if self.n_layers == 1 else xp.concatenate([rates, rates], axis=1)
         return rates, emission, initial
+
+    def _copied(self, copies: int) -> tuple[IntArray, tuple[np.ndarray, ...]]:
+        """The kind of each row of so many emission tables. If any is an exact entry, also (row,
+        state) the place of its rate, whether it enters from there, and whether it is a rating."""
+        if copies not in self._copies:
+            copy, kind = np.divmod(np.arange(copies * len(self.rated)), len(self.rated))
+            n_rates = self.forest.evidence.n_patterns * self.edges.shape[1] // self.n_layers
+            edge = self.entering_edge[kind] + n_rates * copy[:, np.newaxis]
+            entries = () if self.rated.all() else (edge, self.enters[kind], self.rated[kind])
+            self._copies[copies] = kind, entries
+        return self._copies[copies]
 
     def steps(self, values: Mapping[str, FloatArray]) -> Steps:
         rates, emission, initial = self._inputs(values, NUMPY)

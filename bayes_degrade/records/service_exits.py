@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from bayes_degrade.arrays import FloatArray, ranks, unique_rows
+from bayes_degrade.arrays import FloatArray, ranks
 from bayes_degrade.errors import InputError
 from bayes_degrade.records import attributes
 from bayes_degrade.records.histories import Histories
@@ -105,7 +106,7 @@ def dependence(service: Service) -> Dependence | None:
     failed = at_risk & (ratings.code == len(ratings.states) - 1)
     at_risk &= ~failed | (goes_on[failed].sum() >= SELDOM * failed.sum())
     count = attributes.amounts(ratings, "count")
-    if (n_left := count @ (left & at_risk)) < FEWEST_EXITS:
+    if (n_left := count[left & at_risk].sum()) < FEWEST_EXITS:
         return None
 
     n_codes, (asset, visit) = len(ratings.states.ratings), ranks(np.diff(ratings.last, prepend=-1))
@@ -113,14 +114,17 @@ def dependence(service: Service) -> Dependence | None:
     exposure = count * ((sums[0] + gap[goes_on].mean()) / (sums[1] + 1))[ratings.code]
     since = ratings.time - ratings.time[ratings.first][asset]
     keys = [np.round(own / usual) for own in (ratings.time - ratings.time.min(), since)]
-    stratum = unique_rows(*(own[at_risk] for own in (*keys, visit)))[0]
-    place = ratings.states.places[ratings.code[at_risk]]
+    # From here on, the ratings of one stratum and code are one row. Each key has 16 bits.
+    key = (keys[0].astype(np.int64) << 48) + (keys[1].astype(np.int64) << 32) + (visit << 16)
+    row, rows = pd.factorize((key + ratings.code)[at_risk])
+    stratum, place = pd.factorize(rows >> 16)[0], ratings.states.places[rows & 0xFFFF]
+    summed = (np.bincount(row, own[at_risk]) for own in (count * left, exposure, count))
+    gone, exposure, size = (own.astype(np.float64) for own in summed)
 
     def total(values: FloatArray) -> FloatArray:
         return np.bincount(stratum, values).astype(np.float64)
 
-    gone, exposure, size = (count * left)[at_risk], exposure[at_risk], total(count[at_risk])
-    share = exposure / total(exposure).clip(1e-300)[stratum]
+    size, share = total(size), exposure / total(exposure).clip(1e-300)[stratum]
     spread = total(gone) * (size - total(gone)) / (size - 1).clip(1)
     expected = total(gone)[stratum] * share
 
