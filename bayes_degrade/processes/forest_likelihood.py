@@ -172,7 +172,7 @@ class ForestLikelihood(Likelihood):
         forest, pieces, draws = self.forest, self.forest.stretches, self._affordable(draws)
         if len(forest.nodes) > MOST_VISITS / FEW_DRAWS:
             draws = thin_draws(draws, FEW_DRAWS)
-        steps, settled = list(map(self.steps, each_draw(draws))), forest.evidence.settled
+        settled = forest.evidence.settled
         shape = len(settled), len(forest.evidence.exact)
         found = _room(shape), _room(shape)
 
@@ -182,8 +182,9 @@ class ForestLikelihood(Likelihood):
                 pieces.starts.searchsorted(row[has_row], "right") - 1, False, True
             )
             starts = np.append(0, (pieces.starts[used + 1] - pieces.starts[used]).cumsum())
-            sums, roots = np.zeros((2, starts[-1], self.size)), np.zeros_like(steps[0].initial)
-            for each in steps:
+            sums = np.zeros((2, starts[-1], self.size))
+            roots = np.zeros((forest.evidence.n_roots, self.size))
+            for each in map(self.steps, each_draw(draws)):
                 roots += each.initial
                 self._add_states(each, pieces.ends[used], starts, sums[0], sums[1])
             so_far, smoothed = both = np.empty((2, len(row), self.size))
@@ -191,9 +192,11 @@ class ForestLikelihood(Likelihood):
             so_far[settled[part] != NONE] = roots[settled[part][settled[part] != NONE]]
             smoothed[~has_row] = so_far[~has_row]
             for whole, some in zip(found, both, strict=True):
-                whole[part] = self._by_state(some) / len(steps)
+                whole[part] = self._by_state(some) / count_draws(draws)
 
-        list(on_threads(fill, chunks(len(settled), 4 * self.size)))
+        # Each part forms all the matrices again, so the more there are, the longer it is.
+        parts = chunks(len(settled), 4 * self.size // (1 + len(forest.gaps) // 10_000))
+        list(on_threads(fill, parts))
         return found
 
     def _filtered(self, nodes: IntArray, steps: Steps) -> FloatArray:
