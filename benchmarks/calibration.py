@@ -79,7 +79,7 @@ def main() -> None:
     arguments, missed = parser.parse_args(), []
     warnings.simplefilter("ignore", bd.FitWarning)
     print("| Model | Runs | Quantities | p of uniform ranks | Quantities in 90% |", end=" ")
-    print("Lives | Lives in 90% |\n|---|---|---|---|---|---|---|")
+    print("Lives | Lives in 90% | Expected |\n|---|---|---|---|---|---|---|---|")
     # The simulated assets take their jobs from these records, and nothing else.
     jobs = treated_fleet(np.random.default_rng(0), np.array([0.15, 0.1]), 0.5, np.eye(3)[[0, 0, 1]])
     for name in arguments.names:
@@ -92,17 +92,17 @@ def main() -> None:
                 seed=1,
                 executor=pool,
             )
-        share, error = found.life_coverage
-        missed += [name] * (found.p_value < 0.05 / len(MODELS) or not 0.87 <= share <= 0.93)
+        (share, error), due = found.life_coverage, found.expected_life_coverage
+        missed += [name] * (found.p_value < 0.05 / len(MODELS) or not abs(share - due) <= 0.03)
         print(
             f"| {name} | {len(found.lives)} | {len(found.summary)} | {found.p_value:.2f} | "
             f"{found.summary['coverage'].mean():.1%} | {found.lives['assets'].sum():,} | "
-            f"{share:.1%} ± {error:.1%} |",
+            f"{share:.1%} ± {error:.1%} | {due:.1%} |",
             *found.warnings,
             flush=True,
         )
     if missed:
-        raise SystemExit(f"Uneven ranks, or lives outside 87% to 93%: {', '.join(missed)}.")
+        raise SystemExit(f"Uneven ranks, or coverage of lives off by over 3%: {', '.join(missed)}.")
 
 
 if __name__ == "__main__":

@@ -48,8 +48,8 @@ class Calibration:
         For each ``run``, ``quantity`` and ``label``: the ``truth``, its ``rank`` among the draws
         as a share, the ``estimate``, and the ``lower`` and ``upper`` ends of the 95% interval.
     lives
-        For each run: the ``assets`` that had not failed, and how many of their true remaining
-        lives were ``inside`` the 90% interval.
+        For each run: the ``assets`` that had not failed, how many of their true remaining lives
+        were ``inside`` the 90% interval, and how many were ``expected`` there.
     assets, visits
         The number of assets in a run, and the mean number of visits to each.
     """
@@ -103,6 +103,13 @@ class Calibration:
         return share, (inside - share * assets).std() * np.sqrt(len(assets)) / assets.sum()
 
     @property
+    def expected_life_coverage(self) -> float:
+        """The share that those intervals should hold. It is over 90% if lives are whole steps, as
+        an interval includes both its ends, or if an interval has no upper end."""
+        assets = self.lives["assets"].sum()
+        return float(self.lives["expected"].sum() / assets) if assets else math.nan
+
+    @property
     def precision(self) -> float:
         """That of a new asset's mean life. It is infinite if failure is not certain."""
         found = self.summary["precision"]
@@ -120,7 +127,7 @@ class Calibration:
     @property
     def verdicts(self) -> list[str]:
         """In words."""
-        share, error = self.life_coverage
+        (share, error), due = self.life_coverage, self.expected_life_coverage
         each, found = self.summary["p_value"], []
         if self.p_value < LEVEL:
             worst = listing((" ".join(key) for key in each.index[each * len(each) < LEVEL]), 5)
@@ -135,6 +142,8 @@ class Calibration:
             found.append(
                 f"The 90% intervals for remaining life hold {share:.1%} of the true lives, with a "
                 f"standard error of {error:.1%}."
+                + f" With both their ends, they should hold {due:.1%}."
+                * (due > 0.9005)
             )
         if math.isfinite(self.precision):
             found.append(
@@ -336,7 +345,9 @@ def _repeat(
     tables, fleet = {run: each.quantities for run, each in done.items()}, experiment.fleet
     return Calibration(
         stacked(tables, "run"),
-        pd.DataFrame([each.lives for each in done.values()], list(done), ["inside", "assets"]),
+        pd.DataFrame(
+            [each.lives for each in done.values()], list(done), ["inside", "assets", "expected"]
+        ),
         fleet.assets,
         float(np.resize([*map(len, fleet.schedules)], fleet.assets).mean()),
         seed,

@@ -56,8 +56,9 @@ class Outcome(NamedTuple):
     """One run. ``quantities`` has a row for each: its truth, its rank and its posterior."""
 
     quantities: pd.DataFrame
-    lives: tuple[int, int]
-    """The assets whose true remaining life fell in its 90% interval, and all that have one."""
+    lives: tuple[int, int, float]
+    """The assets whose true remaining life fell in its 90% interval, all that have one, and the
+    number that those intervals should hold."""
     doubtful: bool
 
 
@@ -186,18 +187,12 @@ class Experiment:
         binding.parameters = _with_priors_of(pilot.parameters, binding.parameters)
         fit = estimate(binding, self.method, self.sampling, seed, False, may_retry=False)
 
-        found = remaining_life(fit, within=[1.0])
-        # An asset that may well have failed has a life of 0 with a probability of its own.
-        wanted = (found["q05"] > 0).to_numpy()
-        inside = (found["q05"] <= lives * (1 + 1e-9)) & (lives <= found["q95"] * (1 + 1e-9))
         checks = fit.diagnostics
         doubtful = not fit.trusted
         if checks.max_r_hat is not None:
             n_diverged = (checks.divergences or 0) / count_draws(fit.draws)
             doubtful = checks.max_r_hat > ROUGH_R_HAT or n_diverged > 0.01
-        return Outcome(
-            _ranked(truth, fit, rng), (int(inside[wanted].sum()), int(wanted.sum())), doubtful
-        )
+        return Outcome(_ranked(truth, fit, rng), _covered(fit, lives), doubtful)
 
     def _truth(self, pilot: Binding, rng: np.random.Generator) -> Fit:
         if not self.from_prior:
@@ -237,6 +232,23 @@ def _one_draw(fit: Fit, at: int) -> Fit:
 def _with_priors_of(pilot: Sequence[Parameter], own: Sequence[Parameter]) -> list[Parameter]:
     known = {(p.name, p.labels): p for p in pilot if not isinstance(p, Effects)}
     return [known.get((p.name, p.labels), p) for p in own]
+
+
+def _covered(fit: Fit, lives: FloatArray) -> tuple[int, int, float]:
+    """``Outcome.lives``. An interval of whole steps has both its ends, and so over 90% in it."""
+    found = remaining_life(fit, within=[1.0])
+    # An asset that may well have failed has a life of 0 with a probability of its own.
+    wanted = (found["q05"] > 0).to_numpy()
+    lower, upper = found.loc[wanted, ["q05", "q95"]].to_numpy().T
+    inside = (lower <= lives[wanted] * (1 + 1e-9)) & (lives[wanted] <= upper * (1 + 1e-9))
+    outside = np.array([np.full(len(lower), 0.05), 0.05 * np.isfinite(upper)])
+    if (step := fit.model.process.step) and (finite := np.isfinite(upper)).any():
+        ends = step * (np.rint(np.array([lower, upper])[:, finite] / step) - [[1], [0]])
+        times = np.unique(ends)
+        failed = remaining_life(fit, within=times.tolist()).filter(like="fail_by_").to_numpy()
+        before, by_end = failed[np.flatnonzero(wanted)[finite], times.searchsorted(ends)]
+        outside[:, finite] = before, 1 - by_end
+    return int(inside.sum()), len(lower), float(len(lower) - outside.sum())
 
 
 def _quantities(fit: Fit, draws: Draws) -> dict[tuple[str, str], FloatArray]:

@@ -111,6 +111,7 @@ def write_calibration(calibration: Calibration, out: str | os.PathLike[str]) -> 
         **{key: getattr(calibration, key) for key in ("assets", "visits", "p_value", "precision")},
         "runs": len(calibration.lives),
         "life_coverage": dict(zip(("estimate", "se"), calibration.life_coverage, strict=True)),
+        "expected_life_coverage": calibration.expected_life_coverage,
         "quantities": {name: table.droplevel(0).to_dict("index") for name, table in groups},
         "warnings": list(calibration.warnings),
         "seed": calibration.seed,

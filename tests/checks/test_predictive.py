@@ -123,6 +123,17 @@ def test_calibration_passes_a_right_posterior_and_catches_a_wrong_one(factor, mo
     assert (found.p_value > 0.01, abs(found.life_coverage[0] - 0.9) < 0.03) == (factor == 1,) * 2
 
 
+def test_an_interval_of_whole_steps_should_hold_what_the_geometric_distribution_puts_in_it():
+    """With 0.3 a step the interval is 1 to 9 steps; with 0.02 it is 3 to 149."""
+    rows = table(("a", 0, 1), ("b", 0, 1), ("c", 0, 2))
+    for chance, held, n_inside in (0.3, 1 - 0.7**9, 1), (0.02, 0.98**2 - 0.98**149, 2):
+        model = bd.Model(bd.States([1, 2]), bd.Discrete(), parameters={"probability": [chance]})
+        found = trials._covered(bd.given(model, rows), np.array([9.0, 10.0, 0.0]))
+        assert found == (n_inside, 2, approx(2 * held))
+    found = trials._covered(bd.given(chain(0.1), rows), np.array([0.5, 9.0, 0.0]))
+    assert found == (1, 2, approx(1.8))
+
+
 def test_the_number_of_assets_for_a_precision_is_that_of_the_binomial():
     """One visit at 10: the log rate has the variance p / (n (1 - p) log(1 - p)**2)."""
     found = bd.study_size(
