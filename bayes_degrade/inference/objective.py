@@ -180,26 +180,22 @@ class Objective(Search):
         spread = np.repeat([parameter.spread for parameter in parameters], sizes)
         self._vanishes = np.repeat([parameter.can_be_zero for parameter in parameters], sizes)
         self.binding = binding
+        # With no reference back to this object, the records are freed as soon as it is.
+        self.unclipped = values = partial(_values_at, self.prior, self.parts)
         self._survey = Survey(binding, self.unclipped) if is_survey(binding) else None
         size, n_searches = float(binding.histories.count.sum()), binding.likelihood.n_searches
         starts = starts or [self._near(own).clip(*bounds) for own in binding.likelihood.guesses]
-        super().__init__(self._formula, centre, spread, bounds, size, n_searches, starts)
+
+        def formula(point: Tensor, xp: Backend) -> Tensor:
+            return binding.likelihood.log_likelihood(values(point, xp), xp)
+
+        super().__init__(formula, centre, spread, bounds, size, n_searches, starts)
 
     def _near(self, guess: Mapping[str, float | FloatArray]) -> FloatArray:
         free = (p.free_at(guess[p.name]) if p.name in guess else p.centre for p in self.parameters)
         return np.hstack(
             [own[at] for own, at in zip(free, self.prior.active.values(), strict=True)]
         )
-
-    def _formula(self, point: Tensor, xp: Backend) -> Tensor:
-        return self.binding.likelihood.log_likelihood(self.unclipped(point, xp), xp)
-
-    def unclipped(self, point: Tensor, xp: Backend = NUMPY) -> dict[str, Tensor]:
-        def own(parameter: Any, *_: Any) -> Tensor:
-            part = self.parts[parameter.name]  # Even a slice is a step for autograd.
-            return point if point.shape == (part.stop - part.start,) else point[part]
-
-        return self.prior.values(own, None, xp)
 
     def sandwich(
         self, point: FloatArray, curvature: FloatArray, known: Sequence[int] = ()
@@ -241,6 +237,18 @@ def distinct(maxima: list[tuple[float, FloatArray]]) -> list[tuple[float, FloatA
     """Heights with their places, from the highest, and each once."""
     ordered = sorted(maxima, key=lambda pair: -pair[0])
     return [ordered[0], *(low for high, low in pairwise(ordered) if high[0] - low[0] > ALIKE)]
+
+
+def _values_at(
+    prior: Prior, parts: Mapping[str, slice], point: Tensor, xp: Backend = NUMPY
+) -> dict[str, Tensor]:
+    """Each parameter, from its part of a point in free coordinates."""
+
+    def own(parameter: Any, *_: Any) -> Tensor:
+        part = parts[parameter.name]  # Even a slice is a step for autograd.
+        return point if point.shape == (part.stop - part.start,) else point[part]
+
+    return prior.values(own, None, xp)
 
 
 def information(function: Density, point: FloatArray, rough: bool = False) -> FloatArray:

@@ -27,11 +27,11 @@ from bayes_degrade.model.inspector_error import INSPECTOR_EFFECTS, Misrating, Ra
 from bayes_degrade.model.new_state import NewState
 from bayes_degrade.model.written_ratings import rating_values, written, written_before
 from bayes_degrade.processes.backend import NUMPY, Backend
-from bayes_degrade.processes.forest import numbered
 from bayes_degrade.processes.parameters import Effects, Parameter, Positive, Shares
 from bayes_degrade.processes.protocol import NONE, Evidence, Legs, Tables
 from bayes_degrade.records.cells import as_text, is_blank
 from bayes_degrade.records.histories import Histories
+from bayes_degrade.records.numbering import numbered
 
 STARTS = ("initial", "restart")
 """The distributions of the true state at an asset's first rating, and at a later history's."""

@@ -13,6 +13,7 @@ import pandas as pd
 
 from bayes_degrade.arrays import BoolArray, FloatArray, IntArray, unique_rows
 from bayes_degrade.processes.protocol import NONE, Evidence
+from bayes_degrade.records.numbering import numbered
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,19 +94,10 @@ class Forest:
 
 def distinct_spans(spans: FloatArray, largest_time: float) -> tuple[FloatArray, IntArray]:
     """The distinct differences of times, and the index of each. Rounding does not part them."""
-    index, values = pd.factorize(spans, sort=True)
+    index, values = pd.factorize(spans, sort=True, size_hint=256)
     apart = np.diff(values, prepend=-np.inf) > 4 * np.finfo(float).eps * largest_time
     apart[1:] |= values[:-1] == 0
     return values[apart], (np.cumsum(apart) - 1)[index]
-
-
-def numbered(keys: IntArray) -> tuple[IntArray, IntArray]:
-    """Each whole number's index among the distinct ones, and those in order. None is negative."""
-    if (size := int(keys.max(initial=0)) + 1) > len(keys):
-        return pd.factorize(keys, sort=True)
-    occurs = np.zeros(size, dtype=bool)
-    occurs[keys] = True
-    return (occurs.cumsum() - 1).take(keys), np.flatnonzero(occurs)
 
 
 def branch(

@@ -98,7 +98,7 @@ class Histories:
         slots = find_slots(self.work, self.ratings, self.from_new, self.gap, self.age)
         return int((slots.opens & (slots.waiting > 0)).sum()) if slots else 0
 
-    @property
+    @cached_property
     def span(self) -> float:
         """The longest time for which any one asset was followed."""
         return float(np.bincount(self.ratings.asset, self.gap).max())
@@ -304,10 +304,10 @@ def _on_index(ratings: Ratings) -> tuple[str, ...]:
 
 
 def _on_improvements(ratings: Ratings, improves: BoolArray) -> tuple[str, ...]:
-    if improves.any():
-        improves = improves & ~after_recorded_work(ratings)
     n_changes = np.count_nonzero(~ratings.first[1:] & (ratings.code[1:] != ratings.code[:-1]))
-    if improves.sum() <= max(n_changes / 3, 2):
+    if improves.sum() > (most := max(n_changes / 3, 2)):
+        improves = improves & ~after_recorded_work(ratings)
+    if improves.sum() <= most:
         return ()
     states = ratings.states
     return (

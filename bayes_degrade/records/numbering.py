@@ -1,6 +1,7 @@
-"""A column of text that arrives in parts, held as codes and its distinct texts."""
+"""Long columns as codes and their distinct values: whole numbers, or text that comes in parts."""
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from bayes_degrade.arrays import IntArray
@@ -8,6 +9,17 @@ from bayes_degrade.arrays import IntArray
 LONG = 200_000
 """From so many rows, a compiled kernel pays for its loading."""
 PART = 2**16
+
+
+def numbered(keys: IntArray) -> tuple[IntArray, IntArray]:
+    """Each whole number's index among the distinct ones, and those in order. None is negative."""
+    if (size := int(keys.max(initial=0)) + 1) > len(keys):
+        return pd.factorize(keys, sort=True, size_hint=256)
+    occurs = np.zeros(size, dtype=bool)
+    occurs[keys] = True
+    distinct, index = np.flatnonzero(occurs), np.zeros(size, dtype=np.int64)
+    index[distinct] = np.arange(len(distinct))
+    return index.take(keys), distinct
 
 
 class Numbering:

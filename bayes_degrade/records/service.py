@@ -60,6 +60,12 @@ class Service:
         """The time of the last rating."""
         return self.ratings.time[self.ratings.last]
 
+    @cached_property
+    def usual_gap(self) -> float | None:
+        """The median time between two ratings of an asset, if any has two."""
+        gaps = np.diff(self.ratings.time)[~self.ratings.first[1:]]
+        return float(np.median(gaps, overwrite_input=True)) if len(gaps) else None
+
     @property
     def times_are_ages(self) -> bool:
         """Whether each asset has a clock of its own, so that no time is the latest for all."""

@@ -3,14 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from bayes_degrade.arrays import FloatArray, ranks
+from bayes_degrade.arrays import BoolArray, FloatArray, IntArray
 from bayes_degrade.errors import InputError
 from bayes_degrade.records import attributes
 from bayes_degrade.records.histories import Histories
 from bayes_degrade.records.inspections import Inspections
 from bayes_degrade.records.moments import in_words
+from bayes_degrade.records.numbering import numbered
+from bayes_degrade.records.ratings import Ratings
 from bayes_degrade.records.service import Service
 from bayes_degrade.records.service_warnings import long_overdue
 from bayes_degrade.records.settings import DataSettings
@@ -89,12 +90,11 @@ def dependence(service: Service) -> Dependence | None:
         service.times_are_ages,
     )
     shown, goes_on = shows_who_left(ratings.records), np.append(~ratings.first[1:], False)
-    if not goes_on.any() or (ages and not shown):
+    if (ages and not shown) or not (usual := service.usual_gap):
         return None
-    gap = np.append(np.diff(ratings.time), 0.0)
-    usual = float(np.median(gap[goes_on]))
+    gaps = np.diff(ratings.time)[goes_on[:-1]]
     # An exit after a later rating may not show yet. An inventory shows all since the one before.
-    soonest = usual if ratings.records.editions is None else np.quantile(gap[goes_on], 0.05)
+    soonest = usual if ratings.records.editions is None else np.quantile(gaps, 0.05)
     wait = settings.lapsed or (soonest if shown else long_overdue(service))
     left = np.zeros(len(ratings), dtype=bool)
     left[ratings.last] = (
@@ -109,17 +109,16 @@ def dependence(service: Service) -> Dependence | None:
     if (n_left := count[left & at_risk].sum()) < FEWEST_EXITS:
         return None
 
-    n_codes, (asset, visit) = len(ratings.states.ratings), ranks(np.diff(ratings.last, prepend=-1))
-    sums = [np.bincount(ratings.code, own * goes_on, n_codes) for own in (gap, 1.0)]
-    exposure = count * ((sums[0] + gap[goes_on].mean()) / (sums[1] + 1))[ratings.code]
-    since = ratings.time - ratings.time[ratings.first][asset]
-    keys = [np.round(own / usual) for own in (ratings.time - ratings.time.min(), since)]
-    # From here on, the ratings of one stratum and code are one row. Each key has 16 bits.
-    key = (keys[0].astype(np.int64) << 48) + (keys[1].astype(np.int64) << 32) + (visit << 16)
-    row, rows = pd.factorize((key + ratings.code)[at_risk])
-    stratum, place = pd.factorize(rows >> 16)[0], ratings.states.places[rows & 0xFFFF]
-    summed = (np.bincount(row, own[at_risk]) for own in (count * left, exposure, count))
-    gone, exposure, size = (own.astype(np.float64) for own in summed)
+    # From here on, the ratings of one stratum and code are one row.
+    n_codes, before = len(ratings.states.ratings), ratings.code[goes_on]
+    sums = [np.bincount(before, own, n_codes) for own in (gaps, None)]
+    mean_gap = (sums[0] + gaps.mean()) / (sums[1] + 1)
+    del before, gaps
+    row, rows = numbered(_strata(ratings, at_risk, usual) * n_codes + ratings.code[at_risk])
+    (stratum, code), left = np.divmod(rows, n_codes), left & at_risk
+    gone = np.bincount(row[left[at_risk]], count[left], len(rows)).astype(np.float64)
+    size = np.bincount(row, count[at_risk]).astype(np.float64)
+    exposure, place = size * mean_gap[code].astype(np.float64), ratings.states.places[code]
 
     def total(values: FloatArray) -> FloatArray:
         return np.bincount(stratum, values).astype(np.float64)
@@ -133,9 +132,27 @@ def dependence(service: Service) -> Dependence | None:
         return float((gone - expected) @ x / np.sqrt(variance)) if variance > 1e-9 else 0.0
 
     z = score(place)
-    worse = max(range(1, len(ratings.states)), key=lambda n: z * score(1.0 * (place >= n)))
+    worse = max(
+        range(1, len(ratings.states)), key=lambda n: z * score((place >= n).astype(np.float64))
+    )
     rates = [(gone @ at + 0.5) / (expected @ at + 0.5) for at in (place >= worse, place < worse)]
     return Dependence(float(n_left), z, worse, float(rates[0] / rates[1]))
+
+
+def _strata(ratings: Ratings, among: BoolArray, width: float) -> IntArray:
+    """For some ratings, a number that is the same for those at the same visit to their assets
+    whose times, and times since the first visit, round to the same multiples of ``width``."""
+    at, n_visits = np.flatnonzero(among), np.diff(ratings.last, prepend=-1)
+    first = np.repeat(ratings.last - n_visits + 1, n_visits)[among]
+    stratum = at - first
+    for origin in (ratings.time.min(), ratings.time[first]):
+        periods = ratings.time[at]
+        periods -= origin
+        periods /= width
+        stratum *= int(np.rint(periods, out=periods).max()) + 1
+        np.add(stratum, periods, out=stratum, casting="unsafe")
+        stratum = numbered(stratum)[0]
+    return stratum
 
 
 def _on_dependence(service: Service) -> list[str]:

@@ -66,8 +66,9 @@ def on_stray_times(ratings: Ratings) -> list[str]:
 def long_overdue(service: Service) -> float:
     """The time with no rating after which an asset may well have left."""
     least = OVERDUE_YEARS * service.ratings.records.on_calendar
-    gaps = np.diff(service.ratings.time)[~service.ratings.first[1:]]
-    return float(max(OVERDUE_GAPS * np.median(gaps), least) if len(gaps) else 2 * least or np.inf)
+    if service.usual_gap is None:
+        return float(2 * least or np.inf)
+    return max(OVERDUE_GAPS * service.usual_gap, least)
 
 
 def on_overdue(service: Service, among: IntArray) -> list[str]:
