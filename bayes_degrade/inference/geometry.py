@@ -8,6 +8,9 @@ zero has a long tail on the left and a wall on the right, where a sampler diverg
 The rate exp(x) is then exponential in u while it is within its own standard deviation of zero, and
 linear above that. The change of variables is exact: it alters only the cost of sampling.
 
+A stated prior may leave no long tail, and the bend would then only skew its coordinate, and curve
+any ridge such as that of a rate and a shape. So those are bent only if that is closer to a normal.
+
 The effects of a large group are *local*: ``factor`` ties each to the other, *dense* coordinates,
 but not to its fellows. So the cost grows with the size of the group, and not with its square.
 """
@@ -18,13 +21,16 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.sparse.linalg import LinearOperator, cg
 
-from bayes_degrade.arrays import FloatArray, IntArray, one_thread
+from bayes_degrade.arrays import BoolArray, FloatArray, IntArray, one_thread
 from bayes_degrade.inference.objective import ALIKE, Density, covariance_from
+from bayes_degrade.kernels.geometry import to_free
 
 WALL = 4.0, 50.0
 """There is a wall where a step of the first in x lowers the log density by more than the second."""
 WELL_KNOWN = 0.15
 """The standard deviation of x under which it is normal enough as it is."""
+N_TRIED = 64
+"""The number of points at which two shapes are compared."""
 MOST_DENSE = 120
 """Groups are dense, from the smallest, for as long as they have this many effects in all."""
 
@@ -34,10 +40,12 @@ def fit_geometry(
     starts: Sequence[FloatArray],
     groups: Sequence[slice],
     unbent: IntArray | None = None,
+    stated: Sequence[int] = (),
 ) -> FloatArray:
     """The ``shape`` for ``kernels.geometry``, from the best mode near ``starts``.
 
-    No wall is sought in the effects of ``groups``, nor in the coordinates ``unbent``.
+    No wall is sought in the effects of ``groups``, nor in the coordinates ``unbent``. The
+    coordinates ``stated`` are those of stated priors.
     """
 
     def loss(x: FloatArray) -> tuple[float, FloatArray]:
@@ -94,12 +102,28 @@ def fit_geometry(
     deviation[dense], height, (step, fall) = np.sqrt(np.diag(covariance)), density(mode)[0], WALL
     for at in np.setdiff1d(np.flatnonzero(~is_effect), [] if unbent is None else unbent):
         wall[at] = density(mode + step * (np.arange(n) == at))[0] < height - fall
-    bent = wall & (deviation > WELL_KNOWN)
-
-    softplus = 1 / np.maximum(deviation, WELL_KNOWN)
-    slope = np.where(bent, softplus / -np.expm1(-softplus), 1.0)
-    centre = np.where(bent, np.log(np.expm1(softplus)), mode)
     own[local] **= -0.5
-    factor = slope * (np.linalg.cholesky(covariance).T @ moves)
-    knee = mode - np.log(softplus)
-    return np.ascontiguousarray(np.vstack([centre, knee, bent, own, np.resize(dense, n), factor]))
+    root = np.linalg.cholesky(covariance).T @ moves
+
+    def shaped(bent: BoolArray) -> tuple[FloatArray, float]:
+        """The shape, and the part of the log Jacobian that the kernel leaves out."""
+        softplus = 1 / np.maximum(deviation, WELL_KNOWN)
+        slope = np.where(bent, softplus / -np.expm1(-softplus), 1.0)
+        centre = np.where(bent, np.log(np.expm1(softplus)), mode)
+        rows = centre, mode - np.log(softplus), bent, own, np.resize(dense, n), slope * root
+        return np.ascontiguousarray(np.vstack(rows)), float(np.log(slope).sum())
+
+    bent = wall & (deviation > WELL_KNOWN)
+    fewer = bent & ~np.isin(np.arange(n), stated)
+    if (fewer == bent).all():
+        return shaped(bent)[0]
+    each = shaped(bent), shaped(fewer)
+    return max(each, key=lambda own: _closeness(density, own[0]) + own[1])[0]
+
+
+def _closeness(density: Density, shape: FloatArray) -> float:
+    """The evidence lower bound of a standard normal in z, up to a constant."""
+    points = np.random.default_rng(0).standard_normal((N_TRIED // 2, shape.shape[1]))
+    moved = (to_free(shape, z) for z in np.vstack([points, -points]))
+    heights = [density(x)[0] + log_jacobian for x, log_jacobian, _ in moved]
+    return float(np.nan_to_num(heights, nan=-1e30, neginf=-1e30).mean())

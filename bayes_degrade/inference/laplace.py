@@ -35,6 +35,7 @@ def run_laplace(
     progress: bool,
     hierarchy: Hierarchy | None = None,
     heights_at: Callable[[FloatArray], Iterable[float]] | None = None,
+    stated: Sequence[int] = (),
 ) -> tuple[Run, Diagnostics, list[str]]:
     """One chain of draws, with any problem. They are resampled only if the weights are sound.
 
@@ -45,7 +46,7 @@ def run_laplace(
     if hierarchy:
         propose = nested_proposal(density, starts[0], groups, hierarchy)
     else:
-        propose = partial(_drawn, fit_geometry(density, starts, groups))
+        propose = partial(_drawn, fit_geometry(density, starts, groups, stated=stated))
     batches: list[tuple[FloatArray, FloatArray, FloatArray]] = []
     while len(batches) < MOST_BATCHES:
         with one_thread():

@@ -30,11 +30,15 @@ def run_nutpie(
     sampling: Sampling,
     seed: int,
     progress: bool,
+    stated: Sequence[int] = (),
 ) -> Run:
-    """Sample a density, from near the highest mode that is found from ``starts``."""
+    """Sample a density, from near the highest mode that is found from ``starts``.
+
+    ``fit_geometry`` describes ``groups`` and ``stated``.
+    """
     size = len(starts[0])
     started = time.perf_counter()
-    shape = fit_geometry(tape, starts, groups)
+    shape = fit_geometry(tape, starts, groups, stated=stated)
     seconds = time.perf_counter() - started
 
     # There are many local coordinates, so they start no wider than is typical.

@@ -23,7 +23,7 @@ from bayes_degrade.inference.objective import Search
 from bayes_degrade.inference.peaks import Leap, Mover, Peaks, find_peaks, flattened, highest_points
 from bayes_degrade.inference.pseudo_posterior import adjusted
 from bayes_degrade.inference.pymc_model import build
-from bayes_degrade.inference.pymc_priors import pm, starting_point
+from bayes_degrade.inference.pymc_priors import latent_columns, pm, starting_point
 from bayes_degrade.inference.runs import Chains
 from bayes_degrade.inference.sampling import STATISTICS, Run, Sampling
 from bayes_degrade.inference.surveys import as_unadjusted
@@ -69,8 +69,17 @@ class Sampler:
                 f"the posterior of {peaks[0].key} has separate peaks, which no normal can stand "
                 'for. Use the method "nuts".'
             )
+        starts, groups = self._search
         run, found, problems = run_laplace(
-            self._density, *self._search, n_draws, seed, progress, self._hierarchy, self._heights
+            self._density,
+            starts,
+            groups,
+            n_draws,
+            seed,
+            progress,
+            hierarchy=self._hierarchy,
+            heights_at=self._heights,
+            stated=self._stated,
         )
         return Chains.of(*self._labelled(run), (found, problems))
 
@@ -188,7 +197,14 @@ class Sampler:
     def _nutpie(self, sampling: Sampling, seed: int, progress: bool) -> Run:
         from bayes_degrade.inference.nutpie_sampler import run_nutpie
 
-        return run_nutpie(self._density, *self._search, sampling, seed, progress)
+        return run_nutpie(self._density, *self._search, sampling, seed, progress, self._stated)
+
+    @property
+    def _stated(self) -> list[int]:
+        """The coordinates of the stated priors."""
+        names = latent_columns(self.binding.prior.prior, self._model)
+        parts = (part for variable, part in self._parts.items() if variable.name in names)
+        return [at for part in parts for at in range(part.start, part.stop)]
 
     @property
     def _search(self) -> tuple[list[FloatArray], list[slice]]:
