@@ -288,6 +288,13 @@ class Fit:
         return self.binding.likelihood.state_probabilities(self.asset_draws)
 
     @cached_property
+    def smoothed_states(self) -> FloatArray:
+        """The second of those. The first is as large, and is kept only if work will need it."""
+        if self.model.work or "state_probabilities" in vars(self):
+            return self.state_probabilities[1]
+        return self.binding.likelihood.state_probabilities(self.asset_draws)[1]
+
+    @cached_property
     def log_likelihoods(self) -> tuple[float, float] | None:
         """At the maximum or the given values: see ``Binding.log_likelihood``."""
         if self.records is None:

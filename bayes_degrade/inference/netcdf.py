@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 from xarray.backends import H5NetCDFStore
 
+from bayes_degrade.arrays import chunks
 from bayes_degrade.errors import InputError
 from bayes_degrade.files import read_bytes, staged
 from bayes_degrade.version import __version__
@@ -100,10 +101,11 @@ def _checksum(groups: Mapping[str, xr.Dataset]) -> str:
     digest = hashlib.sha256()
     for name in sorted(groups):
         for key in sorted(groups[name].variables, key=str):
-            values = groups[name][key].to_numpy()
+            values = np.asarray(groups[name][key], order="C")
             digest.update(f"{name} {key} {groups[name][key].dims}".encode())
-            is_text = values.dtype.kind in "OUT"
-            digest.update(
-                json.dumps(values.tolist()).encode() if is_text else values.astype("<f8").tobytes()
-            )
+            if values.dtype.kind in "OUT":
+                digest.update(json.dumps(values.tolist()).encode())
+                continue
+            for part in chunks(values.size, 8):
+                digest.update(values.reshape(-1)[part].astype("<f8").tobytes())
     return digest.hexdigest()

@@ -28,7 +28,7 @@ from bayes_degrade.model.new_state import NewState
 from bayes_degrade.model.written_ratings import rating_values, written, written_before
 from bayes_degrade.processes.backend import NUMPY, Backend
 from bayes_degrade.processes.parameters import Effects, Parameter, Positive, Shares
-from bayes_degrade.processes.protocol import NONE, Evidence, Legs, Tables
+from bayes_degrade.processes.protocol import ALL, NONE, Evidence, Legs, Tables
 from bayes_degrade.records.cells import as_text, is_blank
 from bayes_degrade.records.histories import Histories
 from bayes_degrade.records.numbering import numbered
@@ -125,7 +125,7 @@ class Observation(ObservationModel):
         legs = (
             predictor.segments.legs(scored, predictor.pattern)
             if predictor
-            else Legs(steps, histories.gap[steps], nothing[: len(steps)])
+            else Legs(steps, histories.gap[ALL if scored.all() else steps], nothing[: len(steps)])
         )
         n_patterns = int(predictor.pattern.max()) + 1 if predictor else 1
         self._error_pattern = patterns.error_pattern if patterns else nothing

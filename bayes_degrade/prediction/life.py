@@ -236,16 +236,20 @@ def life_quantiles(
         level, guess = level - 1e-12, outlook.step * 2.0 ** np.ceil(np.log2(guess / outlook.step))
     result = np.where(outlook.failed_by(np.zeros(1)) >= level, 0.0, np.inf)
     wanted = np.isinf(result) & (outlook.chance_of_failure()[:, np.newaxis] > level + 2e-12)
-    low, high = -3, 3
-    failed = outlook.failed_by(guess * 2.0 ** np.arange(low, high + 1))
-    while (wanted & (failed[:, :1] >= level)).any() and low > -MOST_DOUBLINGS:
-        earlier = outlook.failed_by(guess * 2.0 ** np.arange(low - 4, low))
-        failed, low = np.hstack([earlier, failed]), low - 4
-    while (wanted & (failed[:, -1:] < level)).any() and high < MOST_DOUBLINGS:
-        later = outlook.failed_by(guess * 2.0 ** np.arange(high + 1, high + 5))
-        failed, high = np.hstack([failed, later]), high + 4
 
-    doubling = low - 1 + (failed[:, np.newaxis] < level[:, np.newaxis]).sum(axis=2)
+    def n_short(first: int, last: int) -> IntArray:
+        """(case, level): by how many of these doublings the level is not yet reached."""
+        failed = outlook.failed_by(guess * 2.0 ** np.arange(first, last + 1))
+        return np.column_stack([(failed < own).sum(axis=1) for own in level])
+
+    low, high = -3, 3
+    short = n_short(low, high)
+    while (wanted & (short == 0)).any() and low > -MOST_DOUBLINGS:
+        short, low = short + n_short(low - 4, low - 1), low - 4
+    while (wanted & (short > high - low)).any() and high < MOST_DOUBLINGS:
+        short, high = short + n_short(high + 1, high + 4), high + 4
+
+    doubling = low - 1 + short
     wanted &= doubling < high
     for start in np.unique(doubling[wanted]):
         case, at = np.nonzero(wanted & (doubling == start))

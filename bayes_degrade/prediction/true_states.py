@@ -73,10 +73,11 @@ def state_table(fit: Fit, smoothed: bool = True) -> pd.DataFrame:
     rows = pd.Index(binding.histories.ratings.row, copy=False)
     likeliest = binding.likelihood.most_likely_states(fit.point)
     judged = {**_as_written(fit), "most_likely": pd.Categorical.from_codes(likeliest, states.order)}
+    probabilities = fit.smoothed_states if smoothed else fit.state_probabilities[0]
     parts = [
         *(binding.records.column(key).iloc[rows].set_axis(rows) for key in ("asset", "time")),
         pd.DataFrame(judged, rows),
-        pd.DataFrame(fit.state_probabilities[smoothed], rows, states.names, copy=False),
+        pd.DataFrame(probabilities, rows, states.names, copy=False),
     ]
     return pd.concat(parts, axis=1)
 
@@ -126,13 +127,13 @@ def doubtful_ratings(fit: Fit | Model, records: Records | None = None) -> pd.Dat
 def probability_right(fit: Fit) -> FloatArray:
     """(rating,): the probability that the true state is one that the rating stands for."""
     means = written(fit.binding.histories.ratings).means
-    return np.einsum("rs,rs->r", fit.state_probabilities[1], means)
+    return np.einsum("rs,rs->r", fit.smoothed_states, means)
 
 
 def least_likely(fit: Fit, right: FloatArray, most: int | None = None) -> pd.DataFrame:
     """The first rows of ``doubtful_ratings``, from each rating's probability of being ``right``."""
     states, read = fit.model.states, fit.binding.records
-    ratings, smoothed = fit.binding.histories.ratings, fit.state_probabilities[1]
+    ratings, smoothed = fit.binding.histories.ratings, fit.smoothed_states
     order = np.argsort(right, kind="stable")[:most]
     rows, time = ratings.row[order], read.column("time")
     return pd.DataFrame(
@@ -176,7 +177,7 @@ def inspectors(fit: Fit, *, ci_prob: float | None = None) -> pd.DataFrame:
             "of their names as `inspector` under [data]."
         )
     names, observation = fit.labels["inspector_lean"], fit.binding.observation
-    mix = fit.state_probabilities[1][observation.fallible].sum(axis=0)
+    mix = fit.smoothed_states[observation.fallible].sum(axis=0)
     mix /= max(mix.sum(), 1.0)
 
     draws, raters = thin_draws(fit.draws, 500), Raters(misrating, np.arange(len(names)) + 1)

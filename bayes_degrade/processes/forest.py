@@ -83,7 +83,7 @@ class Forest:
         ends, stretch = np.unique(self.node[self.closes], return_inverse=True)
         starts = np.concatenate([[0], np.cumsum(self.depth[ends] + 1)])
         piece: IntArray = (np.cumsum(self.closes) - self.closes)[evidence.scored]
-        row = np.full(len(self.node), NONE)
+        row: IntArray = np.full(len(self.node), NONE, np.int32 if starts[-1] < 2**31 else np.int64)
         row[evidence.scored] = starts[stretch[piece]] + self.depth[self.node[evidence.scored]]
         # A first rating that is taken as given may still be vague, and later ones then sharpen it.
         opens = np.flatnonzero(~evidence.scored[:-1] & ~evidence.histories.begins[1:])

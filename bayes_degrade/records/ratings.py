@@ -36,12 +36,17 @@ class Ratings:
     @cached_property
     def asset(self) -> IntArray:
         """(rating,): index into ``records.assets``."""
-        return self.records.asset[self.row]
+        return self._of_rows(self.records.asset)
 
     @cached_property
     def time(self) -> FloatArray:
         """(rating,)"""
-        return self.records.time[self.row]
+        return self._of_rows(self.records.time)
+
+    def _of_rows(self, values: np.ndarray) -> np.ndarray:
+        """If every row is in use, and in order, these need no copy."""
+        is_whole = len(values) == len(self) and (self.row[1:] > self.row[:-1]).all()
+        return values if is_whole else values[self.row]
 
     @cached_property
     def first(self) -> BoolArray:

@@ -50,7 +50,7 @@ def plot_emissions(
     seen = None if fit.records is None else cast(HiddenReadings, fit.binding.observation)
     if seen is not None and (plain := seen.is_read & (seen.side == 0)).any():
         count = seen.histories.count * seen.is_read
-        shares = count @ fit.state_probabilities[1][:, emissions.read] / count.sum()
+        shares = count @ fit.smoothed_states[:, emissions.read] / count.sum()
         level = (emissions.scaled(seen.value) - seen.shifts(point))[plain]
         low, high = np.quantile(level.clip(-1e100), [0.002, 0.998], method="nearest")
         ends = np.array([max(low, ends[0] - np.ptp(ends)), high]) + sd.min() * np.array([-1, 1])

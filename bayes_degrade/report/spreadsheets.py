@@ -14,7 +14,7 @@ from bayes_degrade.tasks import on_threads
 
 RUNS = r"[=+@\t\r\n-]"
 """A spreadsheet runs a cell that starts with one of these, even within quotes."""
-ROWS_AT_ONCE, MANY_NUMBERS = 150_000, 15_000
+ROWS_AT_ONCE, MANY_NUMBERS = 100_000, 10_000
 TWELVE_DIGITS = "%.12g"
 
 

@@ -80,7 +80,7 @@ def _emissions(results: Results) -> dict[str, Any] | None:
     if (emissions := fit.model.emissions) is None:
         return None
     if fit.records is not None:
-        smoothed = fit.state_probabilities[1]
+        smoothed = fit.smoothed_states
         read = smoothed[smoothed[:, emissions.read].any(axis=1)]
         doubtful = (read.max(axis=1) < 0.9).mean() if len(read) else None
     return {"picture": picture(partial(plot_emissions, fit)), "doubtful": doubtful}

@@ -36,26 +36,24 @@ MOST_RECORDS = 4_000_000
 def look_up(results: Results, ranked: IntArray) -> dict[str, Any]:
     """The settings and the packed arrays. ``ranked`` has the assets of the fleet to list first."""
     fleet, fit, words = results.fleet, results.fleet.fit, results.words
-    names, n_times = fit.binding.histories.assets, len(results.within)
+    names = fit.binding.histories.assets
     outlook, case = fleet.outlook
     cases, first, case = np.unique(case, return_index=True, return_inverse=True)
     place = np.append(ranked, np.setdiff1d(np.arange(len(fleet)), ranked))
     asset = np.append(fleet.member[place], np.setdiff1d(np.arange(len(names)), fleet.member))
-    risks = results.risks[["estimate", "lower", "upper"]].to_numpy().reshape(len(fleet), n_times, 3)
     times = _curve_times(results, len(cases))
     thinned = fleet.thinned(CURVE_WORK // len(cases))
     has_band = outlook.n_draws > 1 and not results.components
-    records, most = _records(results, asset)
-    arrays = {
-        "names": (texts := names[asset].astype(str).tolist()),
-        "ranks": np.argsort(natural_order(pa.array(texts, pa.string()))).astype("<i4"),
-        "case": case[place].astype("<i4"),
-        "life": _rounded(_lives(results, thinned, first), 3),
-        "risks": _probabilities(risks[first]),
-        "present": _probabilities(outlook.present_states()[cases]),
-        "curves": _curves(thinned, first, times),
-        **records,
+    # Each is packed as soon as it is made, as those of a national inventory are large.
+    arrays = _packed_names(names[asset]) | {
+        "case": _packed(case[place].astype("<i4")),
+        "life": _packed(_rounded(_lives(results, thinned, first), 3)),
+        "risks": _packed(_risks(results, first)),
+        "present": _packed(_probabilities(outlook.present_states()[cases])),
+        "curves": _packed(_curves(thinned, first, times)),
     }
+    records, most = _records(results, asset)
+    arrays |= {name: _packed(own) for name, own in records.items()}
     settings = {
         "nouns": [words.asset, words.assets],
         "record": "inspection" if fit.model.elements else words.record,
@@ -79,7 +77,20 @@ def look_up(results: Results, ranked: IntArray) -> dict[str, Any]:
         "curveDraws": None if thinned is fleet else thinned.outlook[0].n_draws,
         "mostRecords": most,
     }
-    return {"settings": settings, "arrays": {name: _packed(own) for name, own in arrays.items()}}
+    return {"settings": settings, "arrays": arrays}
+
+
+def _packed_names(names: pd.Index) -> dict[str, list[str]]:
+    texts = names.astype(str).tolist()
+    ranks = np.argsort(natural_order(pa.array(texts, pa.string()))).astype("<i4")
+    return {"names": _packed(texts), "ranks": _packed(ranks)}
+
+
+def _risks(results: Results, assets: IntArray) -> np.ndarray:
+    """(asset, time, 3): the probability of failure, and its interval."""
+    shape = len(results.fleet), len(results.within)
+    each = (results.risks[end].to_numpy().reshape(shape) for end in ("estimate", "lower", "upper"))
+    return np.stack([_probabilities(own[assets]) for own in each], axis=-1)
 
 
 def _curve_times(results: Results, n_cases: int) -> FloatArray:
@@ -145,7 +156,7 @@ def _records(results: Results, asset: IntArray) -> tuple[dict[str, Any], int | N
     elif results.levels and (past := results.levels.past) is not None:
         found["levels"] = _rounded(past.filter(like="smoothed").to_numpy()[at], 4)
     elif fit.model.hides_states:
-        smoothed = fit.state_probabilities[1][at]
+        smoothed = fit.smoothed_states[at]
         found |= {
             "state": smoothed.argmax(axis=1).astype("<i4"),
             "sure": _probabilities(smoothed.max(axis=1)),
