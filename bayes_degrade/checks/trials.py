@@ -31,9 +31,11 @@ from bayes_degrade.model.covariates.timeline import GROUP
 from bayes_degrade.model.model import Model
 from bayes_degrade.model.observation import STARTS
 from bayes_degrade.model.priors.melding import draws_at
+from bayes_degrade.prediction.fleet import Fleet
 from bayes_degrade.prediction.life import remaining_life
 from bayes_degrade.prediction.simulation import Times, checked_schedules, simulated
 from bayes_degrade.processes.parameters import Effects, Parameter
+from bayes_degrade.processes.protocol import Lifetime
 from bayes_degrade.records import attributes
 from bayes_degrade.records.reading.inspections import read_inspections
 from bayes_degrade.records.reading.sources import Source
@@ -235,20 +237,32 @@ def _with_priors_of(pilot: Sequence[Parameter], own: Sequence[Parameter]) -> lis
 
 
 def _covered(fit: Fit, lives: FloatArray) -> tuple[int, int, float]:
-    """``Outcome.lives``. An interval of whole steps has both its ends, and so over 90% in it."""
+    """``Outcome.lives``. An interval has both its ends, and so over 90% in it if they are whole
+    steps or infinite."""
     found = remaining_life(fit, within=[1.0])
     # An asset that may well have failed has a life of 0 with a probability of its own.
     wanted = (found["q05"] > 0).to_numpy()
-    lower, upper = found.loc[wanted, ["q05", "q95"]].to_numpy().T
+    lower, upper = ends = found.loc[wanted, ["q05", "q95"]].to_numpy().T
     inside = (lower <= lives[wanted] * (1 + 1e-9)) & (lives[wanted] <= upper * (1 + 1e-9))
-    outside = np.array([np.full(len(lower), 0.05), 0.05 * np.isfinite(upper)])
-    if (step := fit.model.process.step) and (finite := np.isfinite(upper)).any():
-        ends = step * (np.rint(np.array([lower, upper])[:, finite] / step) - [[1], [0]])
-        times = np.unique(ends)
-        failed = remaining_life(fit, within=times.tolist()).filter(like="fail_by_").to_numpy()
-        before, by_end = failed[np.flatnonzero(wanted)[finite], times.searchsorted(ends)]
-        outside[:, finite] = before, 1 - by_end
-    return int(inside.sum()), len(lower), float(len(lower) - outside.sum())
+    below, up_to = np.full(len(lower), 0.05), np.full(len(lower), 0.95)
+    if (step := fit.model.process.step) or np.isinf(lower).any():
+        outlook, case = Fleet.of(fit, origin="own").outlook
+        if step:
+            steps = np.rint(np.nan_to_num(ends, posinf=step) / step) - [[1], [0]]
+            below, up_to = (_failed_by_own(outlook, case[wanted], step * own) for own in steps)
+        below = np.where(np.isinf(lower), outlook.chance_of_failure()[case[wanted]], below)
+    expected = np.where(np.isinf(upper), 1.0, up_to) - below
+    return int(inside.sum()), len(lower), float(expected.sum())
+
+
+def _failed_by_own(outlook: Lifetime, case: IntArray, time: FloatArray) -> FloatArray:
+    """(asset,): the probability that each has failed by a time of its own."""
+    found = np.empty(len(case))
+    for some in np.array_split(np.argsort(time), len(case) // 256 + 1) if len(case) else ():
+        times, column = np.unique(time[some], return_inverse=True)
+        cases, row = np.unique(case[some], return_inverse=True)
+        found[some] = outlook.failed_by(times, cases)[row, column]
+    return found
 
 
 def _quantities(fit: Fit, draws: Draws) -> dict[tuple[str, str], FloatArray]:

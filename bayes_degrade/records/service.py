@@ -62,8 +62,9 @@ class Service:
 
     @cached_property
     def usual_gap(self) -> float | None:
-        """The median time between two ratings of an asset, if any has two."""
-        gaps = np.diff(self.ratings.time)[~self.ratings.first[1:]]
+        """The median time between two visits to an asset, if any has two."""
+        gaps = np.diff(self.ratings.time)
+        gaps = gaps[~self.ratings.first[1:] & (gaps > 0)]  # A visit may have several readings.
         return float(np.median(gaps, overwrite_input=True)) if len(gaps) else None
 
     @property

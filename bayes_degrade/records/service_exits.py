@@ -84,11 +84,10 @@ def dependence(service: Service) -> Dependence | None:
     the same time, visit and time since the first, since a study that simply ends, whether on a date
     or after so many visits or years, also ends at the worse ratings.
     """
-    ratings, settings, ages = (
-        service.ratings,
-        service.ratings.records.settings,
-        service.times_are_ages,
-    )
+    ratings, ages = service.ratings, service.times_are_ages
+    if (again := ~ratings.first[1:] & (ratings.time[1:] == ratings.time[:-1])).any():
+        ratings = ratings.take(np.append(~again, True))  # The last reading stands for its visit.
+    settings = ratings.records.settings
     shown, goes_on = shows_who_left(ratings.records), np.append(~ratings.first[1:], False)
     if (ages and not shown) or not (usual := service.usual_gap):
         return None

@@ -134,6 +134,15 @@ def test_an_interval_of_whole_steps_should_hold_what_the_geometric_distribution_
     assert found == (1, 2, approx(1.8))
 
 
+@pytest.mark.parametrize(("failing", "held"), [(0.2, 1.0), (0.001, 0.2 / 0.201)])
+def test_an_interval_with_an_infinite_end_should_hold_the_lives_that_never_end(failing, held):
+    """An asset that goes to state 2 stays there. The intervals start at 1 step, and at infinity."""
+    process = bd.Discrete(transitions=[[1, 2], [1, 3], [2, 3]])
+    model = bd.Model(bd.States([1, 2, 3]), process, parameters={"probability": [0.2, failing, 0]})
+    found = trials._covered(bd.given(model, table(("a", 0, 1))), np.array([np.inf]))
+    assert found == (1, 1, approx(held))
+
+
 def test_the_number_of_assets_for_a_precision_is_that_of_the_binomial():
     """One visit at 10: the log rate has the variance p / (n (1 - p) log(1 - p)**2)."""
     found = bd.study_size(

@@ -47,6 +47,26 @@ def test_leaving_at_random_gets_no_warning(tmp_path):
         assert not warnings_on(as_recorded(fleet(1500, rng, [0.03] * 3), source, tmp_path))
 
 
+@pytest.mark.parametrize("leaving_when_worst", [0.5, 0.05])
+def test_several_readings_at_each_visit_neither_hide_that_nor_feign_it(leaving_when_worst):
+    rng, rows = np.random.default_rng(0), []
+    for asset in range(1500):
+        state = 1
+        for year in range(2000, 2016, 2):
+            readings = [999] if state == 3 else rng.normal(130 - 40 * state, 8, 3)
+            rows += [[asset, year, value, 0] for value in readings]
+            if rng.random() < (leaving_when_worst if state == 3 else 0.05):
+                rows[-1][-1] = 1
+                break
+            state = min(3, state + (rng.random() < 0.3))
+    measurement = bd.Measurement(by_state="normal", codes={999: 3})
+    model = bd.Model(
+        bd.States([1, 2, 3]), measurement=measurement, data=bd.DataSettings(retired="gone")
+    )
+    said = warnings_on(pd.DataFrame(rows, columns=["asset", "time", "value", "gone"]), model)
+    assert ("life is overstated" in said, bool(said)) == (leaving_when_worst > 0.05,) * 2
+
+
 def test_a_study_that_simply_ends_gets_no_warning():
     rng = np.random.default_rng(3)
     table = fleet(4000, rng, [1e-9] * 3).drop(columns="left")
