@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
-import pandas as pd
 from pydantic import StrictBool, StrictFloat
 
 from bayes_degrade.arrays import BoolArray, FloatArray, IntArray, Tensor, categorical
@@ -18,6 +17,7 @@ from bayes_degrade.processes.graph import Pairs
 from bayes_degrade.processes.parameters import Chances, Parameter, check_distribution
 from bayes_degrade.processes.protocol import NONE
 from bayes_degrade.processes.quantities import COMPLEMENT, Quantity
+from bayes_degrade.records.numbering import numbered
 from bayes_degrade.states import States
 from bayes_degrade.text import listing
 
@@ -295,8 +295,8 @@ class Raters:
         shift: Callable[[Mapping[str, Tensor], Backend], Tensor] | None = None,
     ) -> None:
         self.misrating, self._shift, size = misrating, shift, inspector.max(initial=0) + 1
-        index, keys = pd.factorize(pattern * size + inspector, sort=True)
-        self.index = index.astype(np.int32)
+        index, keys = numbered(pattern * size + inspector)
+        self.index: np.ndarray = index.astype(np.int32)
         """(row,): its rater."""
         self._pattern, self._inspector = np.divmod(keys, size)
 

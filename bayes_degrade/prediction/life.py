@@ -3,7 +3,7 @@
 Its distribution is the posterior predictive one, the mean over draws of each draw's distribution.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -174,14 +174,23 @@ def asset_risks(assets: Prospects, times: FloatArray) -> pd.DataFrame:
     """The table of ``failure_probability``."""
     cases, case = np.unique(assets.case, return_inverse=True)
     found = np.empty((3, len(cases), len(times)))
-    for part in chunks(len(cases), max(assets.lives.n_draws // 4, 64) * len(times)):
-        drawn = assets.lives.failed_by_draw(times, cases[part])
-        mean, (lower, upper) = drawn.mean(axis=0), quantiles(drawn, interval_ends())
-        found[:, part] = mean, np.minimum(lower, mean), np.maximum(upper, mean)
+    for part, own in risks_in_parts(assets.lives, times, cases):
+        found[:, part] = own
     shown = whole_if_so(times)
     columns = {"asset": assets.names.repeat(len(times)), "time": np.tile(shown, len(case))}
     estimates = zip(("estimate", "lower", "upper"), found[:, case].reshape(3, -1), strict=True)
     return pd.DataFrame(columns | dict(estimates), copy=False)
+
+
+def risks_in_parts(
+    lives: Lives, times: FloatArray, cases: IntArray
+) -> Iterator[tuple[slice, FloatArray]]:
+    """Some of the cases at a time, with their probabilities of failure (3, case, time): the mean
+    over draws, and the ends of a credible interval that is widened to hold it."""
+    for part in chunks(len(cases), max(lives.n_draws // 4, 64) * len(times)):
+        drawn = lives.failed_by_draw(times, cases[part])
+        mean, (lower, upper) = drawn.mean(axis=0), quantiles(drawn, interval_ends())
+        yield part, np.array([mean, np.minimum(lower, mean), np.maximum(upper, mean)])
 
 
 def life_from_states(fit: Fit | Model) -> pd.DataFrame:

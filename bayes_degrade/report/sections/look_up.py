@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from bayes_degrade.arrays import FloatArray, IntArray, chunks, quantiles, unique_rows
-from bayes_degrade.interval_mass import ci, interval_ends
+from bayes_degrade.arrays import FloatArray, IntArray, chunks, unique_rows
+from bayes_degrade.interval_mass import ci
 from bayes_degrade.model.written_ratings import written
 from bayes_degrade.prediction.fleet import Fleet
-from bayes_degrade.prediction.life import life_quantiles, typical_time
+from bayes_degrade.prediction.life import life_quantiles, risks_in_parts, typical_time
 from bayes_degrade.records.moments import in_words
 from bayes_degrade.records.ordering import natural_order
 from bayes_degrade.records.quantities import shares_of
@@ -118,11 +118,8 @@ def _curves(fleet: Fleet, assets: IntArray, times: FloatArray) -> np.ndarray:
     outlook, case = fleet.outlook
     cases, row = np.unique(case[assets], return_inverse=True)
     found = np.empty((len(cases), 3, len(times)), dtype=np.uint8)
-    for part in chunks(len(cases), max(outlook.n_draws // 4, 64) * len(times)):
-        drawn = outlook.failed_by_draw(times, cases[part])
-        mean, (lower, upper) = drawn.mean(axis=0), quantiles(drawn, interval_ends())
-        own = np.stack([mean, np.minimum(lower, mean), np.maximum(upper, mean)], axis=1)
-        found[part] = np.rint(FULL_HEIGHT * own.clip(0, 1))
+    for part, own in risks_in_parts(outlook, times, cases):
+        found[part] = np.rint(FULL_HEIGHT * own.clip(0, 1)).swapaxes(0, 1)
     return np.diff(found, prepend=np.uint8(0))[row]
 
 
