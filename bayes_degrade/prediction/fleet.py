@@ -118,6 +118,10 @@ class Fleet(InService):
         later, first = unique_rows(case, delay)
         return outlook.after(case[first], delay[first]), later
 
+    def free_outlook(self) -> None:
+        """Give up its memory, which for a national inventory is large. It is made again if used."""
+        vars(self).pop("outlook", None)
+
     @cached_property
     def present(self) -> FloatArray:
         """(asset, state): the probabilities at time 0."""

@@ -191,11 +191,12 @@ class ConstantRateOutlook:
         mean, variance = np.empty((2, len(chain), len(times), chain.n_states))
         for part in chunks(len(chain), (sum(shape) + len(times)) * chain.n_states**2):
             present = self._present(part)[:, cases]
-            pairs = present[..., np.newaxis] * present[..., np.newaxis, :]
+            rows = (present * present[..., [state]] for state in range(chain.n_states))
+            pairs = np.stack([_by_delay(squared, row) for row in rows], axis=2)
             # The wait until time 0 is in the past, so repairs went on in it either way.
             waiting, later = self.repaired[part].matrices(delays), chain[part].matrices(times)
             first = (_by_delay(share, present)[:, :, np.newaxis] @ waiting).sum(axis=1)
-            second = (waiting.swapaxes(2, 3) @ _by_delay(squared, pairs) @ waiting).sum(axis=1)
+            second = (waiting.swapaxes(2, 3) @ pairs @ waiting).sum(axis=1)
             mean[part] = (first[:, np.newaxis] @ later)[:, :, 0]
             # Each p sums to 1, so the rows of sum(w^2 p p') sum to sum(w^2 p).
             spread = (

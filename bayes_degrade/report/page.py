@@ -50,9 +50,11 @@ def _predictions(results: Results) -> dict[str, Any]:
         scenarios = predictions.scenario_picture(results)
         found["forecasts"] = [{"how": "with no repairs"}]
         return found | {"elements": elements.section(results.elements), "scenarios": scenarios}
-    return found | {
+    found |= {
         "risk": risk,
         "fans": fan_charts(results, risk),
         **predictions.sections(results),
         **components.sections(results),
     }
+    results.fleet.free_outlook()  # No later section needs it.
+    return found

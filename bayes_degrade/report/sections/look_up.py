@@ -21,6 +21,7 @@ from bayes_degrade.prediction.life import life_quantiles, risks_in_parts, typica
 from bayes_degrade.records.moments import in_words
 from bayes_degrade.records.ordering import natural_order
 from bayes_degrade.records.quantities import shares_of
+from bayes_degrade.report.memory import release_memory
 from bayes_degrade.report.results import Results
 from bayes_degrade.report.sections import overview
 
@@ -45,15 +46,16 @@ def look_up(results: Results, ranked: IntArray) -> dict[str, Any]:
     thinned = fleet.thinned(CURVE_WORK // len(cases))
     has_band = outlook.n_draws > 1 and not results.components
     # Each is packed as soon as it is made, as those of a national inventory are large.
-    arrays = _packed_names(names[asset]) | {
+    release_memory()
+    arrays, most = _records(results, asset)
+    release_memory()
+    arrays |= _packed_names(names[asset]) | {
         "case": _packed(case[place].astype("<i4")),
         "life": _packed(_rounded(_lives(results, thinned, first), 3)),
         "risks": _packed(_risks(results, first)),
         "present": _packed(_probabilities(outlook.present_states()[cases])),
         "curves": _packed(_curves(thinned, first, times)),
     }
-    records, most = _records(results, asset)
-    arrays |= {name: _packed(own) for name, own in records.items()}
     settings = {
         "nouns": [words.asset, words.assets],
         "record": "inspection" if fit.model.elements else words.record,
@@ -124,7 +126,7 @@ def _curves(fleet: Fleet, assets: IntArray, times: FloatArray) -> np.ndarray:
 
 
 def _records(results: Results, asset: IntArray) -> tuple[dict[str, Any], int | None]:
-    """The records of these assets end to end, and any bound on how many each has."""
+    """The records of these assets end to end and packed, and any bound on how many each has."""
     fit = results.fleet.fit
     ratings, read = fit.binding.histories.ratings, fit.binding.records
     counts, most = np.diff(ratings.last, prepend=-1)[asset], None
@@ -153,12 +155,11 @@ def _records(results: Results, asset: IntArray) -> tuple[dict[str, Any], int | N
     elif results.levels and (past := results.levels.past) is not None:
         found["levels"] = _rounded(past.filter(like="smoothed").to_numpy()[at], 4)
     elif fit.model.hides_states:
-        smoothed = fit.smoothed_states[at]
-        found |= {
-            "state": smoothed.argmax(axis=1).astype("<i4"),
-            "sure": _probabilities(smoothed.max(axis=1)),
-        }
-    return found, most
+        state = np.empty(len(at), "<i4")
+        for part in chunks(len(at), 8 * len(fit.model.states)):
+            state[part] = fit.smoothed_states[at[part]].argmax(axis=1)
+        found |= {"state": state, "sure": _probabilities(fit.smoothed_states[at, state])}
+    return {name: _packed(own) for name, own in found.items()}, most
 
 
 def _packed(values: list[str] | np.ndarray) -> list[str]:
