@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp
+from scipy.optimize import brentq
+from scipy.special import expit, logsumexp
 
 from bayes_degrade.arguments import check_whole
 from bayes_degrade.arrays import (
@@ -171,7 +172,7 @@ def leave_out(
     failed, doubts = np.flatnonzero(k > limit), list[str]()
     if len(failed) and folds and not fit.analyst:
         with working(f"Refitting without {counted(len(failed), 'asset')}", progress):
-            elpd[failed], doubts = _refitted(fit, among, failed, folds, count_draws(draws), exits)
+            elpd[failed], doubts = _refitted(fit, among, failed, folds, draws, exits)
         method[failed] = "refit"
     elif len(failed):
         worst = histories.assets[failed[np.argsort(-k[failed], kind="stable")]]
@@ -236,7 +237,7 @@ def _log_mean(logs: FloatArray) -> float:
 
 
 def _refitted(
-    fit: Fit, among: BoolArray, assets: IntArray, folds: int, n_draws: int, exits: bool
+    fit: Fit, among: BoolArray, assets: IntArray, folds: int, draws: Draws, exits: bool
 ) -> tuple[FloatArray, list[str]]:
     """A fold's assets get a count of one less, so the parameters and their priors stay the same."""
     binding, sizes, seed = fit.binding, fit.posterior.sizes, fit.seed or 0
@@ -250,22 +251,37 @@ def _refitted(
         count = (binding.histories.count - weight * np.isin(owner, assets[fold == n])).clip(0)
         other = estimate(binding.recounted(count), fit.method, sampling, seed + 1, False, False)
         problems += other.problems[:1] if fit.trusted else ()
-        elpd[fold == n] = _predicted(
-            fit,
-            thin_draws(unadjusted_draws(other.draws, other.sample_stats), n_draws),
-            among,
-            assets[fold == n],
-            exits,
-        )
+        own = assets[fold == n]
+        without = thin_draws(unadjusted_draws(other.draws, other.sample_stats), count_draws(draws))
+        log_weights = np.full(count_draws(without), -np.log(count_draws(without)))
+        if fit.method == "nuts" and not (is_survey(binding) or OwnEffects.of(binding)):
+            without = {name: np.concatenate([without[name], draws[name]]) for name in draws}
+            removed = (binding.histories.count - count)[binding.histories.ratings.last[own]]
+            whole = _log_likelihoods(fit, without, np.ones_like(among), own, True)
+            log_weights = _bridged(removed @ whole, len(log_weights))
+        each = _log_likelihoods(fit, without, among, own, exits)
+        elpd[fold == n] = logsumexp(each + log_weights, axis=1)
     doubts = [
         f"{counted(len(problems), 'refit')} for the elpd had a problem: {s}" for s in problems
     ]
     return elpd, doubts[:1]
 
 
-def _predicted(
+def _log_likelihoods(
     fit: Fit, draws: Draws, among: BoolArray, assets: IntArray, exits: bool
 ) -> FloatArray:
-    blocks = _blocks(fit, draws, among, assets, exits)
-    means = [logsumexp(b.values, axis=1)[b.row] - np.log(b.values.shape[1]) for b in blocks]
-    return np.concatenate(means)
+    """(asset, draw)"""
+    return np.concatenate([b.values[b.row] for b in _blocks(fit, draws, among, assets, exits)])
+
+
+def _bridged(log_ratios: FloatArray, n_without: int) -> FloatArray:
+    """Log weights under which the draws of two posteriors stand for the first (Meng and Wong,
+    1996). That one lacks some assets, whose likelihoods are the ratios, and its draws come first.
+
+    Alone, they seldom reach the values under which a surprising asset is likely.
+    """
+    n_with, finite = len(log_ratios) - n_without, log_ratios[np.isfinite(log_ratios)]
+    shift = brentq(
+        lambda at: expit(log_ratios - at).sum() - n_with, finite.min() - 50, finite.max() + 50
+    )
+    return -np.logaddexp(0, log_ratios - shift) - np.log(n_without)

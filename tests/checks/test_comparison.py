@@ -42,11 +42,16 @@ def test_loo_agrees_with_exact_refits_and_refits_the_asset_that_sways_the_fit(co
     assert "Pareto k is above 0.70 for 1 asset (11)" in unaided.warnings[0]
     found = bd.loo(conjugate)
     assert (found.surprising(1).index[0], found.assets["method"].iloc[-1]) == (11, "refit")
-    # Its chance lies far in the tail of the refit, where draws are few.
-    assert (
-        abs(found.assets["elpd"].iloc[-1] - exact[-1])
-        < abs(unaided.assets["elpd"].iloc[-1] - exact[-1]) / 2
-    )
+    # Its probability lies so far in the tail of the refit that those draws alone are out by 1 or 2.
+    assert found.assets["elpd"].iloc[-1] == approx(exact[-1], abs=0.5)
+
+
+def test_a_refit_without_several_assets_scores_each_given_the_rest(conjugate):
+    everything, left_out = np.ones(2 * len(LIVES), dtype=bool), np.array([3, 11])
+    found = leave_out._refitted(conjugate, everything, left_out, 1, conjugate.draws, True)[0]
+    rest = np.delete(LIVES, left_out)
+    exact = stats.lomax.logpdf(LIVES[left_out], 2 + len(rest), scale=6 + rest.sum())
+    assert (np.abs(found - exact) < [0.03, 0.5]).all()
 
 
 def test_loo_is_that_of_arviz(posterior):
