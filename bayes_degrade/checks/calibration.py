@@ -106,8 +106,9 @@ class Calibration:
     def expected_life_coverage(self) -> float:
         """The share that those intervals should hold. It is over 90% if lives are whole steps, as
         an interval includes both its ends, or if an interval has no upper end."""
-        assets = self.lives["assets"].sum()
-        return float(self.lives["expected"].sum() / assets) if assets else math.nan
+        assets = self.lives["assets"]
+        expected = self.lives.get("expected", 0.9 * assets)
+        return float(expected.sum() / assets.sum()) if assets.sum() else math.nan
 
     @property
     def precision(self) -> float:
@@ -139,11 +140,10 @@ class Calibration:
                 f"The ranks pass for uniform, with p = {self.p_value:.2f} for all together."
             )
         if not math.isnan(share):
+            more = f" With both their ends, they should hold {due:.1%}."
             found.append(
                 f"The 90% intervals for remaining life hold {share:.1%} of the true lives, with a "
-                f"standard error of {error:.1%}."
-                + f" With both their ends, they should hold {due:.1%}."
-                * (due > 0.9005)
+                f"standard error of {error:.1%}.{more * (due > 0.9005)}"
             )
         if math.isfinite(self.precision):
             found.append(

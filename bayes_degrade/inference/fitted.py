@@ -289,7 +289,8 @@ class Fit:
 
     @cached_property
     def smoothed_states(self) -> FloatArray:
-        """The second of those. The first is as large, and is kept only if work will need it."""
+        """(rating, state): the probabilities given the whole history. The filtered ones are as
+        large, and are kept only if work will need them."""
         if self.model.work or "state_probabilities" in vars(self):
             return self.state_probabilities[1]
         return self.binding.likelihood.state_probabilities(self.asset_draws)[1]
