@@ -252,14 +252,14 @@ def _refitted(
         other = estimate(binding.recounted(count), fit.method, sampling, seed + 1, False, False)
         problems += other.problems[:1] if fit.trusted else ()
         own = assets[fold == n]
-        without = thin_draws(unadjusted_draws(other.draws, other.sample_stats), count_draws(draws))
-        log_weights = np.full(count_draws(without), -np.log(count_draws(without)))
+        used = thin_draws(unadjusted_draws(other.draws, other.sample_stats), count_draws(draws))
+        log_weights = np.full(count_draws(used), -np.log(count_draws(used)))
         if fit.method == "nuts" and not (is_survey(binding) or OwnEffects.of(binding)):
-            without = {name: np.concatenate([without[name], draws[name]]) for name in draws}
+            used = {name: np.concatenate([used[name], draws[name]]) for name in draws}
             removed = (binding.histories.count - count)[binding.histories.ratings.last[own]]
-            whole = _log_likelihoods(fit, without, np.ones_like(among), own, True)
+            whole = _log_likelihoods(fit, used, np.ones_like(among), own, True)
             log_weights = _bridged(removed @ whole, len(log_weights))
-        each = _log_likelihoods(fit, without, among, own, exits)
+        each = _log_likelihoods(fit, used, among, own, exits)
         elpd[fold == n] = logsumexp(each + log_weights, axis=1)
     doubts = [
         f"{counted(len(problems), 'refit')} for the elpd had a problem: {s}" for s in problems

@@ -23,7 +23,7 @@ from bayes_degrade.inference.objective import Search
 from bayes_degrade.inference.peaks import Leap, Mover, Peaks, find_peaks, flattened, highest_points
 from bayes_degrade.inference.pseudo_posterior import adjusted
 from bayes_degrade.inference.pymc_model import build
-from bayes_degrade.inference.pymc_priors import latent_columns, pm, starting_point
+from bayes_degrade.inference.pymc_priors import pm, starting_point
 from bayes_degrade.inference.runs import Chains
 from bayes_degrade.inference.sampling import STATISTICS, Run, Sampling
 from bayes_degrade.inference.surveys import as_unadjusted
@@ -200,11 +200,9 @@ class Sampler:
         return run_nutpie(self._density, *self._search, sampling, seed, progress, self._stated)
 
     @property
-    def _stated(self) -> list[int]:
-        """The coordinates of the stated priors."""
-        names = latent_columns(self.binding.prior.prior, self._model)
-        parts = (part for variable, part in self._parts.items() if variable.name in names)
-        return [at for part in parts for at in range(part.start, part.stop)]
+    def _stated(self) -> range:
+        """The coordinates of the stated priors, which come first in the model."""
+        return range(self.binding.prior.prior.n_latents)
 
     @property
     def _search(self) -> tuple[list[FloatArray], list[slice]]:

@@ -11,15 +11,7 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from bayes_degrade.arrays import (
-    BoolArray,
-    Draws,
-    FloatArray,
-    IntArray,
-    Tensor,
-    each_draw,
-    ranks,
-)
+from bayes_degrade.arrays import BoolArray, Draws, FloatArray, IntArray, Tensor, each_draw, ranks
 from bayes_degrade.model import carry_over
 from bayes_degrade.model.covariates.patterns import Patterns
 from bayes_degrade.model.covariates.predictor import Predictor
